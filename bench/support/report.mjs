@@ -8,3 +8,9 @@ export function printTable(title, heading, rows) {
 }
 
 export const against = (isMet, target) => `${target}: ${isMet ? 'met' : 'MISSED'}`
+
+export const times = (ratio) => `${fixed(ratio, 2)}×`
+
+/** The cells for a ratio and its target. */
+export const atLeast = (ratio, least) => [times(ratio), least ? against(ratio >= least, `at least ${least}×`) : '']
+export const atMost = (ratio, most) => [times(ratio), most ? against(ratio <= most, `at most ${most}×`) : '']

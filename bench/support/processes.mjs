@@ -1,13 +1,15 @@
 import { execFileSync, spawn } from 'node:child_process'
 import { once } from 'node:events'
-import { mkdtempSync, readdirSync, readFileSync, rmSync } from 'node:fs'
+import { mkdtempSync, rmSync } from 'node:fs'
 import { connect, createServer } from 'node:net'
 import { tmpdir } from 'node:os'
 import { join } from 'node:path'
 import { setTimeout as sleep } from 'node:timers/promises'
+import { cpuMicroseconds, memoryMb } from './usage.mjs'
 
 /** The contender has one core to itself. The load, the upstream and Redis share the other. */
 export const [CONTENDER_CORE, OTHER_CORE] = ['0', '1']
+const [START_TIMEOUT_MS, STOP_TIMEOUT_MS] = [120_000, 30_000]
 
 export const folder = mkdtempSync(join(tmpdir(), 'gatehouse-bench-'))
 const children = new Set()
@@ -19,7 +21,8 @@ process.on('exit', () => {
 for (const signal of ['SIGINT', 'SIGTERM']) process.on(signal, () => process.exit(1))
 execFileSync('taskset', ['-a', '-p', '-c', OTHER_CORE, String(process.pid)])
 
-let nextPort = 21_000
+/** Below the range from which the system takes the ports of outgoing connections. */
+let nextPort = 21_000 + (process.pid % 100) * 100
 export async function freePort() {
   const port = nextPort++
   const server = createServer().listen(port, '127.0.0.1')
@@ -34,26 +37,35 @@ export async function launch(core, port, command) {
   const env = { ...process.env, PATH: `${process.env.PATH}:/usr/sbin` }
   const child = spawn('taskset', ['-c', core, ...command.map(String)], { env, stdio: ['ignore', 'ignore', 'inherit'] })
   children.add(child)
-  for (let tries = 0; !(await accepts(port)); tries++) {
-    if (child.exitCode !== null || tries > 4000) throw new Error(`${command.join(' ')} did not start`)
-    await sleep(5)
+  child.once('exit', () => children.delete(child))
+  while (!(await accepts(port))) {
+    if (!children.has(child) || performance.now() - startedAt > START_TIMEOUT_MS)
+      throw new Error(`${command.join(' ')} did not start`)
+    await sleep(2)
   }
-  const status = (field) =>
-    Number(new RegExp(`${field}:\\s+(\\d+)`).exec(readFileSync(`/proc/${child.pid}/status`, 'utf8'))[1]) / 1024
-
   return {
     port,
+    origin: `http://127.0.0.1:${port}`,
     pid: child.pid,
     readyMs: performance.now() - startedAt,
-    stop: () => child.kill('SIGKILL'),
-    memoryMb: () => status('VmRSS'),
-    /** Of all threads, user and system. */
-    cpuMicroseconds: () =>
-      readdirSync(`/proc/${child.pid}/task`).reduce(
-        (sum, task) => sum + Number.parseInt(readFileSync(`/proc/${child.pid}/task/${task}/schedstat`, 'utf8'), 10),
-        0,
-      ) / 1000,
+    stop: () => stop(child),
+    memoryMb: () => memoryMb(child.pid),
+    cpuMicroseconds: () => cpuMicroseconds(child.pid),
   }
+}
+
+/** Asks first, since only a process that ends by itself writes its CPU profile and ends its own children. */
+async function stop(child) {
+  if (!children.has(child)) return
+  const deadline = setTimeout(() => child.kill('SIGKILL'), STOP_TIMEOUT_MS)
+  child.kill('SIGTERM')
+  await once(child, 'exit')
+  clearTimeout(deadline)
+}
+
+/** Newest first, so that a gateway ends before its store. */
+export async function stopAll() {
+  for (const child of [...children].reverse()) await stop(child)
 }
 
 function accepts(port) {

@@ -3,14 +3,14 @@ import { writeFileSync } from 'node:fs'
 import { join } from 'node:path'
 import { fileURLToPath } from 'node:url'
 import { Redis } from 'ioredis'
-import { DAY, systemClock } from '../build/base/clock.js'
-import { loadConfig } from '../build/config/load.js'
-import { openRuntime } from '../build/runtime.js'
-import { createServices } from '../build/services.js'
-import { newId } from '../build/store/secrets.js'
+import { DAY, systemClock } from '../../build/base/clock.js'
+import { loadConfig } from '../../build/config/load.js'
+import { openRuntime } from '../../build/runtime.js'
+import { createServices } from '../../build/services.js'
+import { newId } from '../../build/store/secrets.js'
 import { CONTENDER_CORE, folder, freePort, launch, OTHER_CORE } from './processes.mjs'
 
-export const CLI = fileURLToPath(new URL('../dist/cli/main.js', import.meta.url))
+export const CLI = fileURLToPath(new URL('../../dist/cli/main.js', import.meta.url))
 
 /** Half exact names and half globs. The tools that are called are under the last hundred globs. */
 function rulesOf(count) {
@@ -60,7 +60,7 @@ export async function startGatehouse(
       '--config',
       file,
     ])
-  return { ...(await start()), ...credentials, start, redisInfo, origin: routeFile.publicUrl }
+  return { ...(await start()), ...credentials, start, redisInfo }
 }
 
 export async function seed(config, tokenCount, grantCount) {

@@ -1,7 +1,10 @@
+// Calls that wait for an approval, against as many idle streams.
 import { setTimeout as sleep } from 'node:timers/promises'
-import { startGatehouse } from './gatehouse.mjs'
-import { idleStreams, openStreams, requestBytes, toolCall } from './load.mjs'
-import { fixed, printTable } from './report.mjs'
+import { startGatehouse } from '../support/gatehouse.mjs'
+import { fixed, printTable } from '../support/report.mjs'
+import { ask, requestBytes, toolCall } from '../support/requests.mjs'
+import { startUpstream } from '../support/scripts.mjs'
+import { idleStreams, openStreams } from '../support/streams.mjs'
 
 const COUNT = 5000
 const SECONDS = 20
@@ -13,15 +16,12 @@ const withApproval = ({ servers: { notes }, ...rest }) => ({
 
 /** Each user's first call is answered at once, and its repeats wait. */
 async function repeats(gateway) {
-  const body = toolCall(undefined, 'pay')
-  for (const token of gateway.tokens) {
-    const headers = { authorization: `Bearer ${token}`, 'content-type': 'application/json' }
-    await (await fetch(`${gateway.origin}/mcp`, { method: 'POST', headers, body })).text()
-  }
+  const body = toolCall({ name: 'pay' })
+  for (const token of gateway.tokens) await ask(gateway, token, { body })
   return gateway.tokens.map((token) => requestBytes(token, { body }))
 }
 
-async function hold(upstream, requestsFor) {
+async function hold(requestsFor) {
   const gateway = await startGatehouse(upstream.origin, { tokens: 1000, grants: 1000, more: withApproval })
   const sockets = await openStreams(gateway, await requestsFor(gateway), COUNT)
   await sleep(5000)
@@ -29,18 +29,16 @@ async function hold(upstream, requestsFor) {
   await sleep(SECONDS * 1000)
   const row = [fixed(gateway.memoryMb()), fixed((gateway.cpuMicroseconds() - before) / 1000 / SECONDS)]
   for (const socket of sockets) socket.destroy()
-  gateway.stop()
+  await gateway.stop()
   return row
 }
 
-/** Calls that wait for an approval, against as many idle streams. */
-export async function waiting(upstream) {
-  printTable(
-    'Waiting for approval',
-    ['', 'MB', 'CPU ms a second'],
-    [
-      [`${fixed(COUNT)} idle streams`, ...(await hold(upstream, idleStreams))],
-      [`${fixed(COUNT)} calls that wait`, ...(await hold(upstream, repeats))],
-    ],
-  )
-}
+const upstream = await startUpstream()
+printTable(
+  'Waiting for approval',
+  ['', 'MB', 'CPU ms a second'],
+  [
+    [`${fixed(COUNT)} idle streams`, ...(await hold(idleStreams))],
+    [`${fixed(COUNT)} calls that wait`, ...(await hold(repeats))],
+  ],
+)
