@@ -8,7 +8,13 @@ import { SseParser } from './sse.ts'
 const isKept = (name: string, value: Bytes) =>
   name === 'event' || (name === 'id' && !value.includes('\0')) || (name === 'retry' && /^\d+$/.test(value))
 
-const asDataLines = (data: Bytes) => data.replaceAll('\n', '\ndata: ')
+/** Data on as many lines as it has. Searching a string copies its pieces into one, so the finished text is searched. */
+function asDataLines(before: Bytes, data: Bytes, after: Bytes): Bytes {
+  const text = before + data + after
+  const lineEnd = text.indexOf('\n', before.length)
+  const isOneLine = lineEnd < 0 || lineEnd >= before.length + data.length
+  return isOneLine ? text : before + data.replaceAll('\n', '\ndata: ') + after
+}
 
 /** Edits the messages of an event stream. Ids, retry times, comments and empty priming events stay. */
 export class EventFilter {
@@ -64,14 +70,14 @@ export class EventFilter {
     const edited = this.#message.push(part)
     if (edited === '') return
     const opening = this.#dataLineOpen ? '' : `${this.#leadingFields}data: `
-    this.#write(andThen(edited, (data) => opening + asDataLines(data)))
+    this.#write(andThen(edited, (data) => asDataLines(opening, data, '')))
     this.#dataLineOpen = true
   }
 
   endOfEvent() {
     const [isOpen, leading, trailing] = [this.#dataLineOpen, this.#leadingFields, this.#takeFields()]
     const ending = andThen(this.#message?.end(), (rest) => {
-      if (rest !== undefined) return `${isOpen ? '' : `${leading}data: `}${asDataLines(rest)}\n${trailing}\n`
+      if (rest !== undefined) return asDataLines(isOpen ? '' : `${leading}data: `, rest, `\n${trailing}\n`)
       // Without data an event is not delivered, but its id still moves the client's place in the stream.
       return leading || trailing ? `${leading}${trailing}\n` : ''
     })

@@ -1,7 +1,10 @@
-import type { Bytes } from './bytes.ts'
+import { type Bytes, toText } from './bytes.ts'
 import { COLON, COMMA, closingQuote, isCloser, isEscaped, isOpener, QUOTE } from './json-text.ts'
 
 const LONGEST_KEY = 200
+
+const unescaped = (key: string) =>
+  key.replace(/\\u([\da-f]{4})/gi, (_, hex: string) => String.fromCharCode(Number.parseInt(hex, 16)))
 
 /** Finds the punctuation of JSON text that arrives in chunks, and keeps none of the text but the last key. */
 export class JsonScanner {
@@ -42,8 +45,7 @@ export class JsonScanner {
   key(): string {
     const key = this.#lastString
     if (key.length > LONGEST_KEY) return ''
-    const unescapeUnicode = (_: string, hex: string) => String.fromCharCode(Number.parseInt(hex, 16))
-    return (key.includes('\\') ? key.replace(/\\u([\da-f]{4})/gi, unescapeUnicode) : key).toLowerCase()
+    return (/[\\\x80-\xff]/.test(key) ? unescaped(toText(key)) : key).toLowerCase()
   }
 
   /** Gives the position after the string's closing quote, or the chunk's end. */

@@ -9,6 +9,7 @@ export const OPEN_BRACE = 0x7b
 export const OPEN_BRACKET = 0x5b
 export const isOpener = (code: number) => code === OPEN_BRACE || code === OPEN_BRACKET
 export const isCloser = (code: number) => code === 0x7d || code === 0x5d
+export const isBlank = (text: string) => !/[^ \t\r\n]/.test(text)
 
 /** The first quote from `from` on that no backslash escapes, or -1. */
 export function closingQuote(text: string, from: number): number {

@@ -1,33 +1,55 @@
-import { isObject } from '../base/untrusted.ts'
-import { splitItems, splitMembers } from './json-text.ts'
+import { andThen, type Later } from '../base/later.ts'
+import { type Bytes, toBytes, toText } from './bytes.ts'
+import { isBlank } from './json-text.ts'
+import { type Entry, entriesOf } from './list-entries.ts'
 import { parseReply, UnreadableReply } from './reply.ts'
 
-/**
- * Rebuilds a list from the entries that `revise` returns. Each is known by the string under `nameKey`; one with two
- * is left out. So is one with none, if a list `wasAsked` for. If not, it is some other method's own data, and stays.
- */
-export function filterList(
-  list: string,
-  nameKey: string,
-  revise: (name: string, entry: string) => string | undefined,
-  wasAsked = true,
-): string {
-  const entries = parseReply(list)
-  if (!Array.isArray(entries)) {
-    if (entries === null || !wasAsked) return list
-    throw new UnreadableReply('its list is not an array')
+/** Gives the text to send in the place of an entry, or nothing to leave it out. */
+export type EntryEdit = (name: string, entry: string) => string | undefined
+
+export interface ListEdit {
+  /** An entry is known by the string under this key. One with two is left out. */
+  nameKey: string
+  /** If so, an entry with no name is left out too. If not, it is some other method's own data, and stays. */
+  wasAsked: boolean
+  /** Runs once the list has come whole. */
+  revise(entries: readonly Entry[]): Later<readonly Entry[]>
+}
+
+export function reviseEach(entries: readonly Entry[], edit: EntryEdit): Entry[] {
+  const kept: Entry[] = []
+  for (const entry of entries) {
+    const { name, nameKeys } = entry
+    const text = name === undefined ? entry.text : edit(name, entry.text)
+    if (text !== undefined && nameKeys <= 1) kept.push(text === entry.text ? entry : { text, name, nameKeys })
   }
+  return kept
+}
 
-  const countNames = (entry: string) =>
-    entry.startsWith('{')
-      ? splitMembers(entry).filter(([key]) => key.toLowerCase() === nameKey.toLowerCase()).length
-      : 0
+/** Takes a list in the parts in which it came. Whatever this gives was valid JSON. */
+export function editList(parts: readonly Bytes[], { nameKey, wasAsked, revise }: ListEdit): Later<Bytes> {
+  const entries = readList(parts, nameKey, wasAsked)
+  return entries ? andThen(revise(entries), joinEntries) : toBytes(toText(parts.join('')).trim())
+}
 
-  const kept = splitItems(list).flatMap((entry, at) => {
-    const name = isObject(entries[at]) ? entries[at][nameKey] : undefined
-    if (typeof name !== 'string') return !wasAsked && countNames(entry) === 0 ? [entry] : []
-    const revised = revise(name, entry)
-    return revised !== undefined && countNames(entry) === 1 ? [revised] : []
-  })
-  return `[${kept.join(',')}]`
+/** The same for a list that is there whole, as text. */
+export function filterList(list: string, nameKey: string, edit: EntryEdit, wasAsked = true): string {
+  const entries = readList([toBytes(list)], nameKey, wasAsked)
+  return entries ? toText(joinEntries(reviseEach(entries, edit))) : list
+}
+
+/** Gives nothing for a value that lists nothing, and may pass as it is. */
+function readList(parts: readonly Bytes[], nameKey: string, wasAsked: boolean): Entry[] | undefined {
+  const start = parts.find((part) => !isBlank(part))
+  if (start?.trimStart().startsWith('['))
+    return entriesOf(parts, nameKey).filter(({ name, nameKeys }) => name !== undefined || (!wasAsked && nameKeys === 0))
+  if (parseReply(parts.join('')) !== null && wasAsked) throw new UnreadableReply('its list is not an array')
+  return undefined
+}
+
+/** Not by `join`, which would copy a long list once more before the copy that is sent. */
+function joinEntries(entries: readonly Entry[]): Bytes {
+  let list = ''
+  for (const { text } of entries) list += (list && ',') + toBytes(text)
+  return `[${list}]`
 }

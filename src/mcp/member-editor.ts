@@ -2,6 +2,7 @@ import { andThen, joined, type Later } from '../base/later.ts'
 import { type Bytes, toBytes, toText } from './bytes.ts'
 import { JsonScanner } from './json-scanner.ts'
 import { COLON, COMMA, isCloser, OPEN_BRACE } from './json-text.ts'
+import { editList, type ListEdit } from './list.ts'
 import { UnreadableReply } from './reply.ts'
 
 /** Takes a value as JSON text and gives the text to send in its place, or nothing to drop the whole message. */
@@ -13,7 +14,9 @@ export interface StreamingEdit {
   end(): Later<Bytes | undefined>
 }
 
-export type Edit = ValueEdit | StreamingEdit
+export type Edit = ValueEdit | StreamingEdit | ListEdit
+
+export const isListEdit = (edit: Edit | undefined): edit is ListEdit => typeof edit === 'object' && 'nameKey' in edit
 
 /** Chooses the edit for a key of `result`, `params` or another member of a message. Keys come in lower case. */
 export type Edits = (section: string, key: string) => Edit | undefined
@@ -39,6 +42,8 @@ export class MemberEditor {
   readonly messages: Outline[] = []
   /** Whether anything opens outside a message, as the array around a batch does. */
   isBatch = false
+  /** Set this to '' to have the text kept here as it came, but with `[]` for each list, whose edit has checked it. */
+  frame: Bytes | undefined
 
   readonly #edits: Edits
   readonly #maxHeld: number
@@ -48,6 +53,7 @@ export class MemberEditor {
   #section = ''
   #edit: StreamingEdit | undefined
   #editLevel = 0
+  #isInList = false
 
   constructor(edits: Edits, maxHeld: number) {
     this.#edits = edits
@@ -71,13 +77,16 @@ export class MemberEditor {
         continue
       }
       if (code === COLON && !this.#edit) {
-        this.#edit = scanner.level === this.#messageLevel ? this.#beginSection(message) : this.#editOfMember()
-        if (!this.#edit) continue
+        const isSection = scanner.level === this.#messageLevel
+        const edit = isSection ? this.#beginSection(message) : this.#edits(this.#section, scanner.key())
+        if (!edit) continue
+        this.#edit = asStreaming(edit, this.#maxHeld)
         this.#editLevel = scanner.level
-        output = joined(output, chunk.slice(passed, at + 1))
+        output = joined(output, this.#framed(chunk.slice(passed, at + 1)))
+        this.#isInList = isListEdit(edit)
         passed = at + 1
       } else if (this.#edit && scanner.level === this.#editLevel && (code === COMMA || isCloser(code))) {
-        output = joined(output, this.#finish(this.#edit, chunk.slice(passed, at), message))
+        output = joined(output, this.#finish(this.#edit, this.#framed(chunk.slice(passed, at)), message))
         passed = at
       }
       if (isCloser(code) && scanner.level === this.#messageLevel) {
@@ -85,7 +94,8 @@ export class MemberEditor {
         scanner.deepest = Infinity
       }
     }
-    return joined(output, this.#edit ? this.#edit.push(chunk.slice(passed)) : chunk.slice(passed))
+    const rest = this.#framed(chunk.slice(passed))
+    return joined(output, this.#edit ? this.#edit.push(rest) : rest)
   }
 
   end() {
@@ -114,12 +124,14 @@ export class MemberEditor {
     return section === 'id' || section === 'method' ? noting(message, section) : undefined
   }
 
-  #editOfMember(): StreamingEdit | undefined {
-    const edit = this.#edits(this.#section, this.#scanner.key())
-    return typeof edit === 'function' ? holding(edit, this.#maxHeld) : edit
+  #framed(text: Bytes): Bytes {
+    if (!this.#isInList && this.frame !== undefined) this.frame += text
+    return text
   }
 
   #finish(edit: StreamingEdit, rest: Bytes, message: Outline): Later<Bytes> {
+    if (this.#isInList && this.frame !== undefined) this.frame += '[]'
+    this.#isInList = false
     this.#edit = undefined
     const [output, last, wasDropped] = [edit.push(rest), edit.end(), message.isDropped]
     if (typeof last === 'string') return output + last
@@ -136,14 +148,24 @@ const noting = (message: Outline, field: 'id' | 'method'): StreamingEdit => ({
   end: () => '',
 })
 
-function holding(edit: ValueEdit, maxBytes: number): StreamingEdit {
-  let held = ''
+function asStreaming(edit: Edit, maxBytes: number): StreamingEdit {
+  if (isListEdit(edit)) return holding((parts) => editList(parts, edit), maxBytes)
+  if (typeof edit !== 'function') return edit
+  const editValue = (parts: Bytes[]) =>
+    andThen(edit(toText(parts.join('')).trim()), (edited) => (edited === undefined ? undefined : toBytes(edited)))
+  return holding(editValue, maxBytes)
+}
+
+function holding(edit: (parts: Bytes[]) => Later<Bytes | undefined>, maxBytes: number): StreamingEdit {
+  const parts: Bytes[] = []
+  let length = 0
   return {
     push(part) {
-      held += part
-      if (held.length > maxBytes) throw new UnreadableReply('its list is larger than limits.list')
+      parts.push(part)
+      length += part.length
+      if (length > maxBytes) throw new UnreadableReply('its list is larger than limits.list')
       return ''
     },
-    end: () => andThen(edit(toText(held).trim()), (edited) => (edited === undefined ? undefined : toBytes(edited))),
+    end: () => edit(parts),
   }
 }

@@ -43,6 +43,7 @@ export class MessageFilter {
   constructor(rules: FilterRules) {
     this.#rules = rules
     this.#editor = new MemberEditor(rules.edits, rules.maxListBytes)
+    if (rules.expectsList) this.#editor.frame = ''
     const findSecrets = rules.secretFinder?.()
     this.#redactor = findSecrets && createRedactor(findSecrets, true)
   }
@@ -71,10 +72,10 @@ export class MessageFilter {
 
   /** The rest of the message, or nothing if it is to be dropped. */
   end(): Later<Bytes | undefined> {
-    const { messages } = this.#editor
+    const { messages, frame } = this.#editor
     this.#editor.end()
     const rest = andThen(joined(this.#flush(), this.#start ?? ''), (text) => {
-      if (this.#rules.expectsList) checkShape(text)
+      if (frame !== undefined) checkShape(frame)
       const dropped = allOf(messages.map(({ isDropped }) => isDropped))
       return andThen(dropped, (flags) => this.#revised(flags.includes(true) ? this.#without(flags, text) : text))
     })

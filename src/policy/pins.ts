@@ -18,12 +18,21 @@ const canonical = (definition: unknown) => JSON.stringify(sortKeys(definition))
 /** Tells whether an entry of a tool list is, in every field, the one that was reviewed. */
 export function compilePins(pinned: ToolDefinition[]): (name: string, entry: string) => boolean {
   const expected = new Map(pinned.map((tool) => [tool.name, canonical(tool)]))
-  return (name, entry) => {
+  /** A server writes a tool the same way in each list. */
+  const lastMatch = new Map<string, string>()
+
+  function matches(name: string, entry: string) {
     try {
       // Strictly: a second description could hide behind a repeated key.
       return canonical(parseStrictJson(Buffer.from(entry), 500).value) === expected.get(name)
     } catch {
       return false
     }
+  }
+
+  return (name, entry) => {
+    if (lastMatch.get(name) !== entry && !matches(name, entry)) return false
+    lastMatch.set(name, entry)
+    return true
   }
 }

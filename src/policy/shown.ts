@@ -1,7 +1,8 @@
 // What a caller is shown of a server's messages: nothing that a direct request would be refused.
 
 import { withTextAt } from '../mcp/json-text.ts'
-import { filterList } from '../mcp/list.ts'
+import { reviseEach } from '../mcp/list.ts'
+import type { Entry } from '../mcp/list-entries.ts'
 import { LISTINGS, type Listing, type RuleKind } from '../mcp/methods.ts'
 import { parseReply } from '../mcp/reply.ts'
 import { beforeEscaping, wholeOf } from '../mcp/uri.ts'
@@ -24,7 +25,7 @@ const LISTS = new Map(
 /** What a member of a result lists, by its key in lower case. */
 export const listUnder = (key: string) => LISTS.get(key)
 
-export function shownList({ endpoint, caller }: Viewer, { kind, nameKey }: ListShape, list: string, wasAsked: boolean) {
+export function shownEntries({ endpoint, caller }: Viewer, kind: RuleKind, entries: readonly Entry[]): Entry[] {
   // A client only steps up for what it can see, so with `initialScopes` lists show that too.
   const offersStepUp = endpoint.server.initialScopes !== undefined
   function revise(name: string, entry: string) {
@@ -32,7 +33,7 @@ export function shownList({ endpoint, caller }: Viewer, { kind, nameKey }: ListS
     if (verdict.outcome !== 'allow' && !(verdict.outcome === 'step_up' && offersStepUp)) return undefined
     return kind === 'tool' && offersStepUp ? withSecuritySchemes(verdict, entry) : entry
   }
-  return filterList(list, nameKey, revise, wasAsked)
+  return reviseEach(entries, revise)
 }
 
 /** ChatGPT steps up by these. The copy under `_meta` survives clients that drop unknown fields. */

@@ -2,7 +2,8 @@ import { LRUCache } from 'lru-cache'
 import { HOUR, MINUTE, SECOND } from '../../base/clock.ts'
 import { clip } from '../../base/untrusted.ts'
 import { capabilitiesOf } from '../../mcp/envelope.ts'
-import { filterList } from '../../mcp/list.ts'
+import { reviseEach } from '../../mcp/list.ts'
+import type { Entry } from '../../mcp/list-entries.ts'
 import type { Message } from '../../mcp/message.ts'
 import { Refusal } from '../../mcp/refusal.ts'
 import { compilePins } from '../../policy/pins.ts'
@@ -33,7 +34,7 @@ export interface Pins {
     credential?: Credential,
   ): Promise<void>
   /** A tool list without what is new or differs. */
-  filter(call: Parsed, list: string, wasAsked: boolean): string
+  filter(call: Parsed, entries: readonly Entry[]): Entry[]
   /** The server has said that its tools changed. */
   announce(server: string): void
 }
@@ -113,13 +114,13 @@ export function createPins(runtime: Runtime, isInForce: () => boolean): Pins {
       store.put(`tools-changed:${server}`, randomSecret(), clock.now() + HOUR).catch(() => {})
     },
 
-    filter(call, list, wasAsked) {
+    filter(call, entries) {
       function keepSound(name: string, entry: string) {
         if (matches(call.endpoint.server.name, name, entry)) return entry
         copies.delete(keyOf(call))
         return undefined
       }
-      return filterList(list, 'name', keepSound, wasAsked)
+      return reviseEach(entries, keepSound)
     },
 
     async check(call, messages, upstream, credential) {

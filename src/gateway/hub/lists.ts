@@ -1,7 +1,9 @@
 import { isObject } from '../../base/untrusted.ts'
+import { toBytes, toText } from '../../mcp/bytes.ts'
 import { MISSING_KEY } from '../../mcp/envelope.ts'
 import { splitItems } from '../../mcp/json-text.ts'
-import { filterList } from '../../mcp/list.ts'
+import { editList, filterList } from '../../mcp/list.ts'
+import { isListEdit } from '../../mcp/member-editor.ts'
 import type { Message } from '../../mcp/message.ts'
 import type { Listing } from '../../mcp/methods.ts'
 import { Refusal } from '../../mcp/refusal.ts'
@@ -79,8 +81,8 @@ async function shownOf(member: Member, { key }: Listing, list: string): Promise<
     caller: steps.admission.known(earlier.arrival, endpoint) ?? (await steps.admission.findAgain(earlier)),
   }
   const edit = filterRulesFor(() => ({ steps, call }), member).edits('result', key.toLowerCase())
-  const shown = typeof edit === 'function' ? await edit(list) : undefined
-  return (await withoutSecrets({ steps, call }, shown ?? '[]')).slice(1, -1)
+  const shown = isListEdit(edit) ? toText(await editList([toBytes(list)], edit)) : '[]'
+  return (await withoutSecrets({ steps, call }, shown)).slice(1, -1)
 }
 
 async function partOf(visit: Visit, member: Member, listing: Listing, request: Message): Promise<Part> {

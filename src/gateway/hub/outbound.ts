@@ -5,8 +5,9 @@ import { isObject } from '../../base/untrusted.ts'
 import { type Bytes, toBytes, toText } from '../../mcp/bytes.ts'
 import { RELATED_TASK_KEY } from '../../mcp/envelope.ts'
 import { reviseMembers, splitItems, textAt, withTextAt } from '../../mcp/json-text.ts'
-import { filterList } from '../../mcp/list.ts'
-import type { Edit, StreamingEdit, ValueEdit } from '../../mcp/member-editor.ts'
+import { reviseEach } from '../../mcp/list.ts'
+import type { Entry } from '../../mcp/list-entries.ts'
+import { type Edit, isListEdit, type StreamingEdit, type ValueEdit } from '../../mcp/member-editor.ts'
 import type { FilterRules } from '../../mcp/message-filter.ts'
 import { LISTINGS, type Listing } from '../../mcp/methods.ts'
 import { editPaths, PathEditor, type Paths } from '../../mcp/path-editor.ts'
@@ -61,24 +62,21 @@ function revisedMeta(call: Parsed, meta: string): string {
 }
 
 /** An entry whose name would lead elsewhere is left out, and so are all that have one name. */
-function renamedList(call: Parsed, { kind, nameKey, key }: Listing, list: string, wasAsked: boolean): string {
+function renamed(call: Parsed, { kind, nameKey, key }: Listing, entries: readonly Entry[]): Entry[] {
   const seen = new Set<string>()
   const repeated = new Set<string>()
   function rename(name: string, entry: string) {
     const shown = atHub(call, kind, name)
     if (shown === undefined) return undefined
-    if (seen.has(shown)) repeated.add(shown)
-    seen.add(shown)
+    if (seen.has(name)) repeated.add(name)
+    seen.add(name)
     return reviseMembers(entry, (member, value) => {
       if (member === nameKey) return JSON.stringify(shown)
       if (member === 'resources' && key === 'skills') return editPaths(value, pathsIn(call, 'contents') ?? {})
       return member === '_meta' ? revisedMeta(call, value) : value
     })
   }
-  const renamed = filterList(list, nameKey, rename, wasAsked)
-  return repeated.size === 0
-    ? renamed
-    : filterList(renamed, nameKey, (name, entry) => (repeated.has(name) ? undefined : entry), wasAsked)
+  return reviseEach(reviseEach(entries, rename), (name, entry) => (repeated.has(name) ? undefined : entry))
 }
 
 const after =
@@ -91,14 +89,18 @@ const piped = (first: StreamingEdit, second: PathEditor): StreamingEdit => ({
   end: () => andThen(first.end(), (rest) => (rest === undefined ? undefined : second.push(rest) + second.end())),
 })
 
-function editOfResult(call: Parsed, key: string, own: Edit | undefined, wasListAsked: boolean): Edit | undefined {
+function editOfResult(call: Parsed, key: string, own: Edit | undefined): Edit | undefined {
+  if (isListEdit(own)) {
+    const listing = LISTED.get(key)
+    return listing
+      ? { ...own, revise: (entries) => andThen(own.revise(entries), (shown) => renamed(call, listing, shown)) }
+      : own
+  }
   const paths = pathsIn(call, key)
   if (paths && typeof own !== 'function') return own ? piped(own, new PathEditor(paths)) : new PathEditor(paths)
   if (typeof own === 'object') return own
   if (paths) return after(own, (value) => editPaths(value, paths))
-  if (key === '_meta') return after(own, (meta) => revisedMeta(call, meta))
-  const listing = LISTED.get(key)
-  return listing ? after(own, (list) => renamedList(call, listing, list, wasListAsked)) : own
+  return key === '_meta' ? after(own, (meta) => revisedMeta(call, meta)) : own
 }
 
 /** Two members may give one id, so each is marked with whose it is. */
@@ -130,7 +132,7 @@ export function withHubNames(rules: FilterRules, standing: () => Standing): Filt
   const inHubNames: Partial<FilterRules> = {
     edits(section, key) {
       const own = rules.edits(section, key)
-      return section === 'result' ? editOfResult(standing().call, key, own, rules.expectsList) : own
+      return section === 'result' ? editOfResult(standing().call, key, own) : own
     },
     reviseNotices: (text: Bytes) => toBytes(revisedNotice(standing().call, toText(text))),
     reviseEventId: (id) => `${standing().call.mark?.()}:${id}`,

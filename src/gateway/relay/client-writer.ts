@@ -16,7 +16,7 @@ export interface WriterEvents {
 
 const PAUSE_AT = 64 * 1024
 /** A socket reports only whole writes, so a long message goes in slices: a slow reader must not look like a stalled one. */
-const SLICE = 256 * 1024
+const SLICE = 96 * 1024
 
 const flushSoon = batched<ClientWriter>(setImmediate, (writer) => writer.flush())
 

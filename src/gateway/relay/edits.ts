@@ -1,12 +1,13 @@
 import { andThen, type Later } from '../../base/later.ts'
 import { RELATED_TASK_KEY } from '../../mcp/envelope.ts'
 import { textAt, withTextAt } from '../../mcp/json-text.ts'
-import { filterList } from '../../mcp/list.ts'
+import { reviseEach } from '../../mcp/list.ts'
+import type { Entry } from '../../mcp/list-entries.ts'
 import type { Edit, Edits, ValueEdit } from '../../mcp/member-editor.ts'
-import { shapeOf } from '../../mcp/methods.ts'
+import { type RuleKind, shapeOf } from '../../mcp/methods.ts'
 import { PartFilter } from '../../mcp/part-filter.ts'
 import { parseReply } from '../../mcp/reply.ts'
-import { listUnder, shownList, showsNewsOf, showsPart } from '../../policy/shown.ts'
+import { listUnder, shownEntries, showsNewsOf, showsPart } from '../../policy/shown.ts'
 import { mayOwn, verdictsOn } from '../checks/ownership.ts'
 import type { Asker, FoundTask } from '../checks/tasks.ts'
 import { NextRound } from './next-round.ts'
@@ -59,7 +60,7 @@ function editOfResult(
     case 'task':
       return atTaskId(key === 'task' ? ['taskId'] : [], (id) => claimed(standing(), child, id))
     case 'tasks':
-      return (list) => ownTasks(standing(), child, list, wasListAsked)
+      return { nameKey: 'taskId', wasAsked: wasListAsked, revise: (entries) => ownTasks(standing(), child, entries) }
     case 'requeststate':
       return (state) => noteState(standing(), child, state, round)
     case 'resulttype':
@@ -67,16 +68,16 @@ function editOfResult(
   }
   const shape = listUnder(key)
   if (!shape) return undefined
-  return (list) => {
-    const now = standing()
-    const isPinned = shape.kind === 'tool' && now.call.endpoint.server.pin
-    return shownList(
-      now.call,
-      shape,
-      isPinned ? now.steps.pins.filter(now.call, list, wasListAsked) : list,
-      wasListAsked,
-    )
+  return {
+    nameKey: shape.nameKey,
+    wasAsked: wasListAsked,
+    revise: (entries) => soundAndShown(standing(), shape.kind, entries),
   }
+}
+
+function soundAndShown({ call, steps }: Standing, kind: RuleKind, entries: readonly Entry[]): Entry[] {
+  const isPinned = kind === 'tool' && call.endpoint.server.pin
+  return shownEntries(call, kind, isPinned ? steps.pins.filter(call, entries) : entries)
 }
 
 function editOfNotice(key: string, standing: () => Standing, child: string | undefined): Edit | undefined {
@@ -104,10 +105,9 @@ async function claimed({ call, steps }: Standing, child: string | undefined, id:
   return (child && (await tasks.find({ call, child }, id))?.idAtClient) || id
 }
 
-async function ownTasks({ call, steps }: Standing, child: string | undefined, list: string, wasAsked: boolean) {
+async function ownTasks({ call, steps }: Standing, child: string | undefined, entries: readonly Entry[]) {
   const asker = { call, child }
-  const listed: string[] = []
-  filterList(list, 'taskId', (id) => void listed.push(id), wasAsked)
+  const listed = entries.flatMap(({ name }) => name ?? [])
   const found = await Promise.all(listed.map((id) => steps.ownership.tasks.find(asker, id)))
   const shown = new Map(listed.map((id, at) => [id, shownId(found[at], asker)]))
   function revise(id: string, entry: string) {
@@ -116,7 +116,7 @@ async function ownTasks({ call, steps }: Standing, child: string | undefined, li
       ? shownAs && entry
       : withTextAt(entry, ['taskId'], JSON.stringify(shownAs))
   }
-  return filterList(list, 'taskId', revise, wasAsked)
+  return reviseEach(entries, revise)
 }
 
 /** A subscription's acknowledgement repeats the ids that the server was given. */

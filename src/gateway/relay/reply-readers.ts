@@ -124,12 +124,14 @@ class BodyReader extends UnchangedBody {
   contentType: string | undefined
   readonly #filter: MessageFilter
   readonly #mustBeJson: boolean
+  readonly #isCheckedByFilter: boolean
   #isEmpty = true
 
   constructor(rules: FilterRules, saysJson: boolean, mustBeJson: boolean) {
     super()
     this.#filter = new MessageFilter(rules)
     this.#mustBeJson = mustBeJson
+    this.#isCheckedByFilter = rules.expectsList
     this.contentType = saysJson || mustBeJson ? 'application/json' : 'text/plain; charset=utf-8'
   }
 
@@ -153,7 +155,7 @@ class BodyReader extends UnchangedBody {
     if (this.#mustBeJson && !filter.isComplete) throw new UnreadableReply('its reply is not valid JSON')
     const rest = andThen(filter.end(), (text = '') => {
       // As Latin-1 it parses just as it would decoded.
-      if (this.#mustBeJson && !filter.isUnderWay && text !== '') parseReply(text)
+      if (this.#mustBeJson && !this.#isCheckedByFilter && !filter.isUnderWay && text !== '') parseReply(text)
       return text
     })
     this.write(rest)
