@@ -3,10 +3,11 @@ WORKDIR /app
 COPY package.json package-lock.json ./
 # `prepare` would build before the sources are here, and native modules come prebuilt.
 RUN npm ci --ignore-scripts
-COPY tsconfig.json ./
+COPY tsconfig.json tsconfig.exports.json ./
+COPY scripts scripts
 COPY src src
 RUN npm run build && npm prune --omit=dev --ignore-scripts
-RUN chmod +x dist/cli/main.js && mkdir bin && ln -s ../dist/cli/main.js bin/gatehouse
+RUN mkdir bin && ln -s ../dist/cli/main.js bin/gatehouse
 
 FROM node:24-slim
 WORKDIR /app

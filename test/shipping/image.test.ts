@@ -44,10 +44,10 @@ async function startEverything() {
 }
 
 test('holds no sources and no development tools', () => {
-  const held = ['src', 'node_modules/typescript', 'node_modules/fastify'].filter((path) =>
+  const held = ['src', 'node_modules/typescript', 'node_modules/lmdb'].filter((path) =>
     existsSync(join(image.cwd, path)),
   )
-  expect(held).toEqual(['node_modules/fastify'])
+  expect(held).toEqual(['node_modules/lmdb'])
 })
 
 test('serves on the embedded store, is healthy, and stops on SIGTERM', async () => {

@@ -6,8 +6,9 @@ export default function setup() {
   if (missing.length > 0 && process.env.CI === 'true') {
     throw new Error(`Under CI no suite may be skipped. Install: ${missing.join(', ')}`)
   }
-  // The command-line suites run the built product.
-  execFileSync(process.execPath, ['node_modules/typescript/bin/tsc'], { stdio: 'inherit' })
+  // The command-line suites run the bundle in dist/. Scripts that need single modules take them from build/.
+  for (const command of [['scripts/build.mjs'], ['node_modules/typescript/bin/tsc', '--noCheck', '--noResolve']])
+    execFileSync(process.execPath, command, { stdio: 'inherit' })
 
   return () => {
     if (missing.length > 0) console.warn(`Skipped the suites that need ${missing.join(', ')}: not installed.`)

@@ -1,6 +1,6 @@
 // Writes to an embedded store until it is killed, and prints each key once the store has confirmed it.
-import { systemClock } from '../../../dist/base/clock.js'
-import { openEmbeddedStore } from '../../../dist/store/embedded.js'
+import { systemClock } from '../../../build/base/clock.js'
+import { openEmbeddedStore } from '../../../build/store/embedded.js'
 
 const [folder, name] = process.argv.slice(2)
 const store = openEmbeddedStore(folder, systemClock)

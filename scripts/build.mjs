@@ -1,0 +1,45 @@
+// Bundles src/ and the libraries that it imports into dist/. What package.json lists under `dependencies` stays
+// outside: native modules, libraries that src/ loads with `require`, and those that ship no licence text to pass on.
+import { execFileSync } from 'node:child_process'
+import { chmodSync, readFileSync, writeFileSync } from 'node:fs'
+import { fileURLToPath } from 'node:url'
+import { rolldown } from 'rolldown'
+import { billOfMaterials, librariesOf, licenceTexts } from './bundled-libraries.mjs'
+
+process.chdir(fileURLToPath(new URL('..', import.meta.url)))
+const manifest = JSON.parse(readFileSync('package.json', 'utf8'))
+
+const INSTALLED = Object.keys({ ...manifest.dependencies, ...manifest.optionalDependencies })
+/** Fastify asks for these only for route schemas and `inject`, which src/ does not use. */
+const NEVER_LOADED = ['@fastify/ajv-compiler', '@fastify/fast-json-stringify-compiler', 'light-my-request']
+
+async function bundle() {
+  const build = await rolldown({
+    input: { 'cli/main': 'src/cli/main.ts', 'upstream/verify': 'src/upstream/verify.ts' },
+    platform: 'node',
+    external: (id) => [...INSTALLED, ...NEVER_LOADED].some((name) => id === name || id.startsWith(`${name}/`)),
+    // Its main file hides its `require` calls from bundlers.
+    resolve: { alias: { 'jsonc-parser': 'jsonc-parser/lib/esm/main.js' } },
+    // An import that cannot be resolved is only a warning.
+    onLog: (level, log, handle) => handle(level === 'warn' ? 'error' : level, log),
+  })
+  const { output } = await build.write({
+    dir: 'dist',
+    cleanDir: true,
+    // As deep as the files in src/ that find package.json and templates/ by a relative path.
+    chunkFileNames: 'chunks/[name].js',
+    minify: false,
+    keepNames: true,
+    comments: { legal: true, annotation: false, jsdoc: false },
+    // Node reads them only under --enable-source-maps.
+    sourcemap: true,
+    sourcemapExcludeSources: true,
+  })
+  return output
+}
+
+const libraries = librariesOf((await bundle()).flatMap(({ moduleIds = [] }) => moduleIds))
+chmodSync(manifest.bin.gatehouse, 0o755)
+writeFileSync('dist/THIRD-PARTY-LICENSES.txt', licenceTexts(libraries))
+writeFileSync('dist/bundled.cdx.json', billOfMaterials(manifest, libraries))
+execFileSync(process.execPath, ['node_modules/typescript/bin/tsc', '-p', 'tsconfig.exports.json'], { stdio: 'inherit' })
