@@ -60,9 +60,10 @@ function conclude(
 }
 
 /** Text as it is, and any other value as the client wrote it. */
-function argsToLog(endpoint: Endpoint, { targets: [target], text }: Message): DecisionLine['args'] {
+function argsToLog(endpoint: Endpoint, message: Message): DecisionLine['args'] {
+  const [target] = message.targets
   const names = target && isGoverned(target) ? loggedArgsOf(endpoint, target) : undefined
-  const given = names && textAt(text, ['params', 'arguments'])
+  const given = names && textAt(message.text, ['params', 'arguments'])
   if (!given?.startsWith('{')) return undefined
   const logged = splitMembers(given).filter(([name]) => names?.includes(name))
   return Object.fromEntries(

@@ -26,6 +26,10 @@ export class JsonScanner {
   next(chunk: Bytes, from: number): number {
     let at = this.#inString ? this.#skipString(chunk, from) : from
     while (at < chunk.length) {
+      if (this.#depth > this.deepest) {
+        at = this.#skipDeep(chunk, at)
+        continue
+      }
       const code = chunk.charCodeAt(at++)
       if (code === QUOTE) {
         this.#lastString = ''
@@ -48,6 +52,30 @@ export class JsonScanner {
     return (/[\\\x80-\xff]/.test(key) ? unescaped(toText(key)) : key).toLowerCase()
   }
 
+  /** Most of a long text is passed over here. Gives the position after the last bracket that is too deep, or the chunk's end. */
+  #skipDeep(chunk: Bytes, from: number): number {
+    const { deepest } = this
+    let depth = this.#depth
+    let at = from
+    while (at < chunk.length && depth > deepest) {
+      const code = chunk.charCodeAt(at++)
+      if (code === QUOTE) {
+        const quote = closingQuote(chunk, at)
+        at = quote < 0 ? this.#endInString(chunk, at) : quote + 1
+      } else if (isOpener(code)) depth++
+      else if (isCloser(code)) depth--
+    }
+    this.#depth = depth
+    this.#lastString = ''
+    return at
+  }
+
+  #endInString(chunk: Bytes, from: number): number {
+    this.#inString = true
+    this.#escapePending = isEscaped(chunk, chunk.length, from)
+    return chunk.length
+  }
+
   /** Gives the position after the string's closing quote, or the chunk's end. */
   #skipString(chunk: Bytes, start: number): number {
     if (start === chunk.length) {
@@ -56,12 +84,10 @@ export class JsonScanner {
     }
     const from = this.#escapePending ? start + 1 : start
     const quote = closingQuote(chunk, from)
-    const end = quote < 0 ? chunk.length : quote
-    this.#inString = quote < 0
-    this.#escapePending = quote < 0 && isEscaped(chunk, end, from)
-    if (this.#depth <= this.deepest && this.#lastString.length <= LONGEST_KEY) {
-      this.#lastString += chunk.slice(start, Math.min(end, start + LONGEST_KEY + 1))
-    }
-    return quote < 0 ? end : end + 1
+    if (this.#depth <= this.deepest && this.#lastString.length <= LONGEST_KEY)
+      this.#lastString += chunk.slice(start, Math.min(quote < 0 ? chunk.length : quote, start + LONGEST_KEY + 1))
+    if (quote < 0) return this.#endInString(chunk, from)
+    this.#inString = this.#escapePending = false
+    return quote + 1
   }
 }

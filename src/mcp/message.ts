@@ -1,10 +1,11 @@
+import { once } from '../base/once.ts'
 import { isObject, type JsonObject } from '../base/untrusted.ts'
 import { versionOf } from './envelope.ts'
-import { splitItems, textAt } from './json-text.ts'
+import { splitItems, textAt, withTextAt } from './json-text.ts'
 import { refuseLookAlikesOf } from './look-alikes.ts'
 import { isGoverned, METHODS, type Method, shapeOf, type Target, targetsOf } from './methods.ts'
 import { malformed, Refusal } from './refusal.ts'
-import { parseStrictJson } from './strict-json.ts'
+import { ELLIPSIS, type Json, parseAbridged } from './strict-json.ts'
 
 export interface Message {
   /** As the client wrote it. */
@@ -15,7 +16,9 @@ export interface Message {
   method: string | undefined
   /** Absent if the method is not in the table. */
   known: Method | undefined
+  /** Read `arguments` through `args`: long ones are not here. */
   params: JsonObject
+  args(): unknown
   targets: Target[]
 }
 
@@ -49,9 +52,9 @@ const checkParamsKeys = refuseLookAlikesOf(
 
 /** Reads a POST body, refusing whatever the upstream's parser could read as another call. */
 export function parseBody(bytes: Buffer, maxDepth: number): Body {
-  const { text, value } = parseStrictJson(bytes, maxDepth)
-  const isBatch = Array.isArray(value)
-  const messages: Body['messages'] = isBatch ? readBatch(value, text) : [readMessage(value, text)]
+  const json = parseAbridged(bytes, maxDepth)
+  const isBatch = Array.isArray(json.value)
+  const messages = json.text.includes(ELLIPSIS) ? readLong(json, bytes) : readMessages(json)
 
   let length = 0
   for (const { targets } of messages)
@@ -72,6 +75,30 @@ export function withMessages(body: Body, messages: readonly (Message | undefined
   return { bytes: Buffer.from(text), isBatch: body.isBatch, messages: [first, ...rest] }
 }
 
+const readMessages = ({ text, value }: Json): Body['messages'] =>
+  Array.isArray(value) ? readBatch(value, text) : [readMessage(value, text)]
+
+const ARGUMENTS = ['params', 'arguments']
+
+/** Most calls are decided by their name, so long arguments become text and values only when something asks for them. */
+function readLong(abridged: Json, bytes: Buffer): Body['messages'] {
+  const text = once(() => bytes.toString())
+  const isRestWhole = textAt(abridged.text, ARGUMENTS) && !withTextAt(abridged.text, ARGUMENTS, '0').includes(ELLIPSIS)
+  if (!isRestWhole) return readMessages({ text: text(), value: JSON.parse(text()) })
+
+  const message = readMessage(abridged.value, abridged.text)
+  delete message.params.arguments
+  return [
+    {
+      ...message,
+      get text() {
+        return text()
+      },
+      args: once(() => JSON.parse(text()).params.arguments),
+    },
+  ]
+}
+
 function readBatch(values: unknown[], text: string): Body['messages'] {
   if (values.length > MAX_BATCH) throw malformed(`A batch holds at most ${MAX_BATCH} messages.`)
   const [first, ...rest] = splitItems(text).map((item, at) => readMessage(values[at], item))
@@ -89,7 +116,7 @@ function readMessage(value: unknown, text: string): Message {
     const { method } = value
     const outcomes = Number(value.result !== undefined) + Number(value.error !== undefined)
     if (method === undefined && outcomes === 1 && value.params === undefined) {
-      return { text, id, method, known: undefined, params: {}, targets: [] }
+      return { text, id, method, known: undefined, params: {}, args: () => undefined, targets: [] }
     }
     if (typeof method !== 'string' || outcomes > 0) throw malformed('A message has one of method, result and error.')
     if (id === undefined && value.id !== undefined) throw malformed('An id is a string or a number.')
@@ -99,7 +126,7 @@ function readMessage(value: unknown, text: string): Message {
     if (known?.isRemoved && versionOf(params) !== undefined) {
       throw new Refusal('removed_method', `Method not found: ${method}`)
     }
-    return { text, id, method, known, params, targets: targetsOf(method, params) }
+    return { text, id, method, known, params, args: () => params.arguments, targets: targetsOf(method, params) }
   } catch (error) {
     throw error instanceof Refusal ? new MalformedMessage(error, id) : error
   }

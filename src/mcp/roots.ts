@@ -39,15 +39,17 @@ const NOT_SUPPORTED = '{"code":-32601,"message":"Roots are not supported"}'
 
 /** The message as a client without roots would have sent it, or nothing if such a client would have sent none. */
 export function withoutRoots(message: Message): Message | undefined {
-  const { method, params, text, id = 'null' } = message
+  const { method, params, id = 'null' } = message
   if (method === 'notifications/roots/list_changed') return undefined
   if (method === undefined) {
-    return mayHoldRoots(JSON.parse(text)) ? rewritten(`{"jsonrpc":"2.0","id":${id},"error":${NOT_SUPPORTED}}`) : message
+    return mayHoldRoots(JSON.parse(message.text))
+      ? rewritten(`{"jsonrpc":"2.0","id":${id},"error":${NOT_SUPPORTED}}`)
+      : message
   }
 
   const taken = (method === 'initialize' ? IN_HANDSHAKE : IN_ANY_REQUEST).filter((one) => isTaken(params, one))
   if (taken.length === 0) return message
   const revise = (key: string, value: string) =>
     key === 'params' ? taken.reduce((rest, one) => emptied(rest, one) ?? rest, value) : value
-  return rewritten(reviseMembers(text, revise))
+  return rewritten(reviseMembers(message.text, revise))
 }

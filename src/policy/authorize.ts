@@ -3,17 +3,14 @@ import type { Message } from '../mcp/message.ts'
 import { isGoverned, shapeOf } from '../mcp/methods.ts'
 import { Refusal } from '../mcp/refusal.ts'
 import type { Endpoint } from './endpoints.ts'
-import { type Access, judge, type Verdict } from './verdict.ts'
+import { type Access, judge, type Verdict, WITHOUT_ARGS } from './verdict.ts'
 
 /** A verdict on each thing that a message names, and on its method if that is not built in. */
-export function judgeMessage(
-  endpoint: Endpoint,
-  access: Access,
-  { method, known, targets, params }: Message,
-): Verdict[] {
+export function judgeMessage(endpoint: Endpoint, access: Access, message: Message): Verdict[] {
+  const { method, known, targets } = message
   if (method === undefined) return []
-  const verdicts = known ? [] : [judge(endpoint, access, { kind: 'method', name: method }, { args: undefined })]
-  const run = shapeOf(method)?.runs && { args: params.arguments }
+  const verdicts = known ? [] : [judge(endpoint, access, { kind: 'method', name: method }, WITHOUT_ARGS)]
+  const run = shapeOf(method)?.runs && message
   for (const target of targets) if (isGoverned(target)) verdicts.push(judge(endpoint, access, target, run))
   return verdicts
 }

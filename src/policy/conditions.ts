@@ -3,14 +3,14 @@ import { elementsRead, type Reads } from '../config/argument-reads.ts'
 import type { Condition, Facts } from '../config/condition.ts'
 import { foldKey, lookAlike } from '../mcp/look-alikes.ts'
 import { malformed } from '../mcp/refusal.ts'
-import type { Access } from './verdict.ts'
+import type { Access, Run } from './verdict.ts'
 
 const MOST_KEYS = 20_000
 
 /** Throws a refusal if the server might read other arguments than the condition does. */
-export function factsFor(when: Condition, { user, roles, clientId }: Access, given?: unknown): Facts {
+export function factsFor(when: Condition, { user, roles, clientId }: Access, run?: Run): Facts {
   const { id, name, email } = user
-  const args = when.readsArgs ? argumentsFor(when, given ?? {}) : {}
+  const args = when.readsArgs ? argumentsFor(when, run?.args() ?? {}) : {}
   return { args, user: { id, name, roles, ...(email && { email }) }, client: { id: clientId } }
 }
 

@@ -28,12 +28,19 @@ export function compileRules(rules: PlacedRule[], fallback: PlacedRule, readings
   )
 
   const finders = readings.map(({ ofName, ofPattern }) => {
-    const matchers = rules.map((rule) => ({ rule, matches: compileGlob(ofPattern(rule.pattern ?? '')) }))
+    const matchers = rules.map((rule) => {
+      const pattern = ofPattern(rule.pattern ?? '')
+      return { rule, pattern, matches: compileGlob(pattern) }
+    })
     const names = matchers.filter(({ rule }) => exact.has(rule.pattern))
     const globs = matchers.filter(({ rule }) => !exact.has(rule.pattern))
+    const spelledOut = new Set(names.map(({ pattern }) => pattern))
+    // A reading can make a glob of a name, as when it lets a path have any query.
+    const widened = names.filter(({ pattern }) => isGlob(pattern))
     return (name: string) => {
       const reading = ofName(name)
-      const named = names.filter(({ matches }) => matches(reading)).map(({ rule }) => rule)
+      const candidates = spelledOut.has(reading) ? names : widened
+      const named = candidates.filter(({ matches }) => matches(reading)).map(({ rule }) => rule)
       return named.length > 0 ? named : [globs.find(({ matches }) => matches(reading))?.rule ?? fallback]
     }
   })

@@ -30,8 +30,10 @@ export interface Governed {
 
 /** A use that runs its target. Any other, such as a listing, a completion or a subscription, only mentions it. */
 export interface Run {
-  args: unknown
+  args(): unknown
 }
+
+export const WITHOUT_ARGS: Run = { args: () => undefined }
 
 export interface Limit {
   of: 'role' | 'server' | 'rule'
@@ -72,9 +74,9 @@ export function judge(endpoint: Endpoint, access: Access, target: Governed, run?
 }
 
 /** Only a tool's rule can have one, and a tool has one rule. */
-function approvalOf([rule]: PlacedRule[], access: Access, { args }: Run): ApprovalRule | undefined {
+function approvalOf([rule]: PlacedRule[], access: Access, run: Run): ApprovalRule | undefined {
   const when = rule?.approve?.when
-  return !when || when.mayHold(factsFor(when, access, args)) ? rule?.approve : undefined
+  return !when || when.mayHold(factsFor(when, access, run)) ? rule?.approve : undefined
 }
 
 const ALLOWED: [Verdict['outcome'], PlacedRule[]] = ['allow', []]
@@ -91,7 +93,7 @@ function outcomeOf(rules: PlacedRule[], access: Access, run: Run | undefined): t
 
   // A mention has no arguments, or only some. The run that follows is judged by itself.
   const failing = rules.filter(
-    ({ when }) => when && (run || !when.readsArgs) && !when.holds(factsFor(when, access, run?.args)),
+    ({ when }) => when && (run || !when.readsArgs) && !when.holds(factsFor(when, access, run)),
   )
   if (failing.length > 0) return ['condition', failing]
 

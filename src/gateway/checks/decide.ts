@@ -1,7 +1,7 @@
 import type { Message } from '../../mcp/message.ts'
 import { Refusal } from '../../mcp/refusal.ts'
 import { enforce, judgeMessage } from '../../policy/authorize.ts'
-import { judge, type Verdict } from '../../policy/verdict.ts'
+import { judge, type Verdict, WITHOUT_ARGS } from '../../policy/verdict.ts'
 import type { Parsed } from '../parsed.ts'
 import { BatchRefusal } from './blame.ts'
 
@@ -15,7 +15,7 @@ export interface Allowed {
 export function decide(call: Parsed): Allowed {
   const { endpoint, caller, intent } = call
   if (!intent.body) {
-    const verdicts = intent.target ? [judge(endpoint, caller, intent.target, { args: undefined })] : []
+    const verdicts = intent.target ? [judge(endpoint, caller, intent.target, WITHOUT_ARGS)] : []
     enforce(verdicts)
     return { call, verdicts: [verdicts] }
   }
