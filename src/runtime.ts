@@ -7,6 +7,7 @@ import { createLog, type Log } from './observe/log.ts'
 import { createMetrics, type Metrics } from './observe/metrics.ts'
 import { forTerminal } from './observe/terminal.ts'
 import { openTracing, type Tracing } from './observe/tracing.ts'
+import { createStoreBreaks, type StoreBreaks } from './store/breaks.ts'
 import { type Counters, createCounters } from './store/counters.ts'
 import { formatOf, migrate } from './store/format.ts'
 import { type Keyring, openKeyring } from './store/keyring.ts'
@@ -24,8 +25,7 @@ export interface Runtime {
   metrics?: Metrics
   tracing?: Tracing
   store: Store
-  /** How often the connection to the store has been lost. */
-  storeBreaks(): number
+  storeBreaks: StoreBreaks
   /** This machine's address, as Redis sees it. */
   localAddress?: string
   keyring: Keyring
@@ -56,11 +56,12 @@ export async function openRuntime(
     : undefined
   const audit = createAudit(auditFile ?? output, clock, metrics?.event)
 
-  let storeBreaks = 0
+  const storeBreaks = createStoreBreaks()
   const opened = await connectToStore(config, clock, (isUp) => {
-    if (isUp) return log.info('Redis is back')
-    storeBreaks++
-    log.error('Lost the connection to Redis; calls get 503 until it is back')
+    // Its end too, for whatever began during the break.
+    storeBreaks.note()
+    if (isUp) log.info('Redis is back')
+    else log.error('Lost the connection to Redis; calls get 503 until it is back')
   })
   if (isOnNetworkFileSystem(config))
     log.warn(
@@ -97,7 +98,7 @@ export async function openRuntime(
       metrics,
       tracing,
       store,
-      storeBreaks: () => storeBreaks,
+      storeBreaks,
       localAddress: opened.localAddress,
       keyring,
       trustHistory: await openTrustHistory(store, clock),

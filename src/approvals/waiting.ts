@@ -5,7 +5,7 @@ import { LAST_DECISION, type Requests } from './requests.ts'
 export type Waiting = ReturnType<typeof createWaiting>
 
 /** Calls that wait for a decision. However many there are, a replica reads one key a second for them. */
-export function createWaiting({ store, clock }: Runtime, requests: Requests) {
+export function createWaiting({ store, storeBreaks, clock }: Runtime, requests: Requests) {
   /** By request. */
   const waiters = new Map<string, Set<() => void>>()
   let lastDecision: string | undefined
@@ -20,11 +20,6 @@ export function createWaiting({ store, clock }: Runtime, requests: Requests) {
     if (seen === lastDecision) return
     await Promise.all([...waiters.keys()].map(lookAt))
     lastDecision = seen
-  }
-
-  /** While the store is away a cancellation is lost, so no call may wait through that. */
-  function wakeAll() {
-    for (const wake of [...waiters.values()].flatMap((own) => [...own])) wake()
   }
 
   return {
@@ -48,7 +43,7 @@ export function createWaiting({ store, clock }: Runtime, requests: Requests) {
         }
       })
       waiters.set(id, own.add(stop))
-      stopLooking ??= clock.every(SECOND, () => void look().catch(wakeAll))
+      stopLooking ??= clock.every(SECOND, () => void look().catch(storeBreaks.note))
       // It may have been decided since the caller read it.
       lookAt(id).catch(() => {})
       return { over, stop }

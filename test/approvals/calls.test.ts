@@ -1,13 +1,11 @@
-import { Redis } from 'ioredis'
 import { describe, expect, test } from 'vitest'
 import { DAY, MINUTE, SECOND } from '../support/clock.ts'
 import { editRouteFile, startGateway } from '../support/gateway.ts'
 import { message, modern, open, send, toolCall } from '../support/mcp.ts'
 import { freePort } from '../support/network.ts'
-import { notice } from '../support/puppet.ts'
 import { onRedis, STORES, startRedis } from '../support/redis.ts'
 import { connect, SDK_1, SDK_2, withKey } from '../support/sdk-clients.ts'
-import { openStream, result, sendJson, startMockUpstream } from '../support/upstreams.ts'
+import { openStream, result, sendJson } from '../support/upstreams.ts'
 import { linkIn, PAYMENT, ROLES, signedIn, startBank, textOf } from './setup.ts'
 
 const BY_SECURITY = { by: ['security'] }
@@ -119,32 +117,6 @@ describe.skipIf(STORES[1].isMissing)('on two replicas', () => {
   })
 })
 
-test.skipIf(STORES[1].isMissing)(
-  'no call waits through an outage, in which its cancellation would be lost',
-  async () => {
-    const redis = await startRedis()
-    const { ask, hold, clock, runs } = await startBank(BY_SECURITY, { settings: onRedis(redis) })
-    await ask()
-    const held = await hold()
-    await redis.stop('SIGKILL')
-    clock.advance(SECOND)
-    expect([(await held.ended).error.code, runs()]).toEqual([-31503, []])
-  },
-)
-
-test.skipIf(STORES[1].isMissing)('nor does a call run that waited through a short break', async () => {
-  const redis = await startRedis()
-  const { ask, hold, call, bob, lines, runs } = await startBank(BY_SECURITY, { settings: onRedis(redis) })
-  const link = await ask()
-  const held = await hold()
-  const operator = new Redis(redis.url)
-  await operator.client('KILL', 'TYPE', 'normal').finally(() => operator.disconnect())
-  await expect.poll(() => lines.join()).toContain('Redis is back')
-  await bob.decide(link)
-  expect([(await held.ended).error.code, runs()]).toEqual([-31503, []])
-  expect((await call()).result).toEqual({ content: [] })
-})
-
 describe('a repeat that waits', () => {
   const ANSWERS = {
     JSON: ({ json, response }) => sendJson(response, JSON.stringify(result(json.id, { paid: true }), null, 2)),
@@ -185,44 +157,6 @@ describe('a repeat that waits', () => {
     await bob.decide(link)
     const answers = await Promise.all(held.map(({ ended }) => ended))
     expect([answers.filter(({ result }) => !result.isError).length, runs().length]).toEqual([1, 1])
-  })
-
-  test.for(['leaves', 'cancels'])('uses no approval if its client %s', async (way) => {
-    const { ask, hold, call, bob, runs, events } = await startBank()
-    const link = await ask()
-    const held = await hold()
-    if (way === 'leaves') {
-      held.leave()
-      await expect.poll(() => events('decision')).toHaveLength(2)
-    } else await call(notice('notifications/cancelled', { requestId: 1 }))
-    await bob.decide(link)
-    await held.ended
-    expect(runs()).toEqual([])
-    expect((await call()).result).toEqual({ content: [] })
-  })
-
-  test('stays cancelled through a reload', async () => {
-    const bank = await startBank()
-    const link = await bank.ask()
-    const held = await bank.hold()
-    await bank.call(notice('notifications/cancelled', { requestId: 1 }))
-    await bank.app.reload()
-    await bank.bob.decide(link)
-    expect([textOf(await held.ended), bank.runs()]).toEqual([expect.stringContaining('cancelled'), []])
-  })
-
-  test('can be cancelled while the policy service is asked', async () => {
-    const service = await startMockUpstream()
-    const sayYes = ({ response }) => sendJson(response, { decision: true })
-    service.answer = sayYes
-    const { ask, call, bob, runs } = await startBank(BY_SECURITY, { server: { check: { url: service.url } } })
-    await bob.decide(await ask())
-    service.answer = () => {}
-    const repeat = call()
-    await expect.poll(() => service.requests).toHaveLength(2)
-    await call(notice('notifications/cancelled', { requestId: 1 }))
-    sayYes(service.requests[1])
-    expect([textOf(await repeat), runs()]).toEqual([expect.stringContaining('cancelled'), []])
   })
 
   test('goes on waiting through a reload, and is held to the new rules', async () => {

@@ -1,8 +1,6 @@
 import { stillCounts } from '../../approvals/approvers.ts'
 import { canonical } from '../../approvals/arguments.ts'
-import { linkTo } from '../../approvals/notices.ts'
 import type { ApprovalRequest } from '../../approvals/requests.ts'
-import { HOUR, isoTime } from '../../base/clock.ts'
 import { clip } from '../../base/untrusted.ts'
 import type { ServerConfig } from '../../config/config.ts'
 import { type ApprovalRule, approval as approvalSchema } from '../../config/schema/rules.ts'
@@ -12,15 +10,16 @@ import { Refusal } from '../../mcp/refusal.ts'
 import { clientNameOf } from '../../oauth/clients/names.ts'
 import type { Verdict } from '../../policy/verdict.ts'
 import type { Services } from '../../services.ts'
-import { cannotCheck } from '../../upstream/upstream.ts'
 import type { Attempt } from '../attempt.ts'
 import type { Parsed } from '../parsed.ts'
+import { createRounds } from '../relay/next-round.ts'
+import { cannotAsk, declined, expired, stillWaiting, tooManyWaiting, usedUp } from './approval-refusals.ts'
+import type { CancellationWatch } from './cancellations.ts'
 import type { GiveBack } from './meter.ts'
 import { idOf } from './owner.ts'
 
 /** Nobody reads more than this before they press a button. */
 const MOST_CHARACTERS = 256 * 1024
-const NEXT_ROUND_WITHIN = HOUR
 const DEFAULT_RULE = approvalSchema.parse({})
 
 /** Permission for one run. `use` takes it, for exactly one of all identical calls. */
@@ -30,22 +29,17 @@ export interface Approved {
   use(): Promise<GiveBack>
 }
 
-const cannotAsk = (why: string) =>
-  new Refusal('not_permitted', `Permission denied: this call needs approval, ${why}`, {
-    detail: 'approval',
-    isForTheModel: true,
-  })
-
-export const notRun = (why: string, detail: string) =>
-  new Refusal('approval_needed', `This call has not run. ${why}`, { isForTheModel: true, detail })
-const usedUp = () => notRun('An identical call has used the approval.', 'used')
-const expired = () => notRun('The request for approval has expired. Repeat the call to ask again.', 'expired')
+/** What a person is to agree to. */
+interface Subject extends Pick<ApprovalRequest, 'binding' | 'accessEpoch' | 'server' | 'tool'> {
+  message: Message
+  json: string
+}
 
 /** A policy service may ask for approval of a tool whose rule has none. */
 export const approvalRuleOf = ({ approval, rules }: Verdict, { timeout }: ServerConfig): ApprovalRule =>
   approval ?? rules[0]?.approve ?? { ...DEFAULT_RULE, wait: Math.min(DEFAULT_RULE.wait, timeout / 2) }
 
-function requestIn({ arrival, intent: { body }, caller }: Parsed): Message & { id: string } {
+function requestIn({ arrival, intent: { body }, caller }: Parsed): Message {
   const message = body?.messages[0]
   if (arrival.door.isForIngress) throw cannotAsk('which only the gateway itself can ask for.')
   if (!message || body?.isBatch || !isRequest(message) || message.method !== 'tools/call')
@@ -54,38 +48,28 @@ function requestIn({ arrival, intent: { body }, caller }: Parsed): Message & { i
   return message
 }
 
+const orUsedUp = async (using: Promise<GiveBack | undefined>) => (await using) ?? Promise.reject(usedUp())
+
 export type ApprovalCheck = ReturnType<typeof createApprovalCheck>
 
 /** Holds a call until a person has agreed to exactly that call. Approving runs nothing: the client must repeat it. */
 export function createApprovalCheck(services: Services) {
   const { runtime, identity, approvals } = services
-  const { store, clock, config } = runtime
+  const { clock, config } = runtime
   const { requests, waiting } = approvals
+  const rounds = createRounds(services)
 
-  const roundKey = (binding: string, state: unknown) => `approval-round:${idOf(binding, state || undefined)}`
-  const openRound = ({ id, binding }: ApprovalRequest, state: unknown) =>
-    store.put(roundKey(binding, state), id, clock.now() + NEXT_ROUND_WITHIN)
-
-  function stillWaiting(request: ApprovalRequest, isNew: boolean): Refusal {
-    const url = linkTo(config, request)
-    const who = request.by ? `somebody else with the role ${request.by.join(' or ')}` : 'the user'
-    const message = [
-      `This call has not run. It ${isNew ? 'needs' : 'is still waiting for'} approval by ${who}, at ${url}`,
-      'Show the user that link. Then repeat the call with exactly the same arguments: it runs once it is approved.',
-    ].join('\n')
-    return new Refusal('approval_needed', message, {
-      isForTheModel: true,
-      data: { url, expiresAt: isoTime(request.openUntil) },
-    })
-  }
-
-  function declined({ decision }: ApprovalRequest): Refusal {
-    const reason = decision?.reason ? ` Their reason: ${decision.reason}` : ''
-    return new Refusal(
-      'not_permitted',
-      `This call was declined by ${decision?.name}, and has not run. Do not repeat it.${reason}`,
-      { detail: 'approval declined', isForTheModel: true },
-    )
+  /** Throws if nobody could be asked about this call. */
+  async function subjectOf(call: Parsed, { by }: ApprovalRule): Promise<Subject> {
+    const { caller, endpoint } = call
+    const message = requestIn(call)
+    const json = textAt(message.text, ['params', 'arguments']) ?? '{}'
+    if (json.length > MOST_CHARACTERS) throw cannotAsk('and its arguments are too long for a person to read.')
+    const { service, accessEpoch } = (await identity.users.get(caller.user.id)) ?? {}
+    if (!by && service !== undefined) throw cannotAsk('and a service account cannot give it. The rule needs "by".')
+    const [server, tool] = [endpoint.server.name, String(message.params.name)]
+    const binding = idOf(caller.user.id, accessEpoch, caller.clientId, server, tool, canonical(json))
+    return { binding, accessEpoch, server, tool, message, json }
   }
 
   /** The request that stands for this call under the rule as it is now. */
@@ -100,87 +84,46 @@ export function createApprovalCheck(services: Services) {
     return undefined
   }
 
-  /** The server has asked the client for input, and the approval that the call ran on covers the answer. */
-  async function nextRound(binding: string, { params }: Message, { by }: ApprovalRule): Promise<Approved | undefined> {
-    if (!params.requestState && params.inputResponses === undefined) return undefined
-    const key = roundKey(binding, params.requestState)
-    const id = await store.get(key)
-    const request = id === undefined ? undefined : await requests.get(id)
-    if (!request || !(await stillCounts(identity, request, by))) return undefined
-    return {
-      request,
-      async use() {
-        if (!(await store.swap(key, request.id, '', clock.now()))) throw usedUp()
-        return () => openRound(request, params.requestState).catch(() => {})
-      },
-    }
+  /** Makes the request, and gives what the caller is to be told. */
+  async function ask({ caller }: Parsed, subject: Subject, { by, ttl }: ApprovalRule): Promise<Refusal> {
+    const { binding, accessEpoch, server, tool, json } = subject
+    const { user, clientId, credentialId } = caller
+    const clientName = clip(await clientNameOf(services, clientId, credentialId))
+    const who = { userId: user.id, userName: user.name, accessEpoch, clientId, clientName }
+    const asked = await approvals.ask({ ...who, binding, server, tool, by, ttl }, json)
+    return asked ? stillWaiting(config, asked.request, asked.isNew) : tooManyWaiting()
+  }
+
+  /** Holds the call for the decision, and gives the request as it is afterwards. */
+  async function hold(attempt: Attempt, pending: ApprovalRequest, rule: ApprovalRule, watch: CancellationWatch) {
+    const { id, binding, openUntil } = pending
+    const { over, stop } = waiting.until(id, Math.min(rule.wait, openUntil - clock.now()))
+    await attempt.waitOnStream(watch.through(over), stop)
+    const request = await attempt.waitFor(standing(binding, rule))
+    if (request?.id === id) return request
+    throw (await requests.get(id))?.state === 'used' ? usedUp() : expired()
   }
 
   return {
-    /** Throws what the caller is to be told, unless the call has been approved. */
-    async obtain(attempt: Attempt, call: Parsed, rule: ApprovalRule): Promise<Approved> {
-      const { caller, endpoint, arrival, intent } = call
-      const message = requestIn(call)
-      const json = textAt(message.text, ['params', 'arguments']) ?? '{}'
-      if (json.length > MOST_CHARACTERS) throw cannotAsk('and its arguments are too long for a person to read.')
-      const user = await attempt.waitFor(identity.users.get(caller.user.id))
-      if (!rule.by && user?.service !== undefined)
-        throw cannotAsk('and a service account cannot give it. The rule needs "by".')
-      const [server, tool] = [endpoint.server.name, String(message.params.name)]
-      const binding = idOf(caller.user.id, user?.accessEpoch, caller.clientId, server, tool, canonical(json))
+    rounds,
 
-      const round = await attempt.waitFor(nextRound(binding, message, rule))
-      if (round) return round
-      let request = await attempt.waitFor(standing(binding, rule))
-      if (!request) {
-        const who = {
-          userId: caller.user.id,
-          userName: caller.user.name,
-          accessEpoch: user?.accessEpoch,
-          clientId: caller.clientId,
-        }
-        const clientName = clip(await clientNameOf(services, caller.clientId, caller.credentialId))
-        const asked = await attempt.waitFor(
-          approvals.ask({ ...who, binding, clientName, server, tool, by: rule.by, ttl: rule.ttl }, json),
-        )
-        if (asked) throw stillWaiting(asked.request, asked.isNew)
-        throw new Refusal('rate_limited', 'You have too many calls waiting for approval. This one has not run.', {
-          isForTheModel: true,
-          detail: 'approvals.maxPending',
-        })
-      }
+    /** Throws what the caller is to be told, unless the call has been approved. */
+    async obtain(attempt: Attempt, call: Parsed, rule: ApprovalRule, watch: CancellationWatch): Promise<Approved> {
+      const subject = await attempt.waitFor(subjectOf(call, rule))
+      const { binding, message } = subject
+
+      const earlier = await attempt.waitFor(rounds.covering(binding, message, rule))
+      if (earlier) return { request: earlier, use: () => orUsedUp(rounds.use(earlier, message)) }
+
+      const found = await attempt.waitFor(standing(binding, rule))
+      if (!found) throw await attempt.waitFor(ask(call, subject, rule))
 
       // An HTTP+SSE client's POST can carry no stream.
-      const wasAwaited = request.state === 'pending' && rule.wait > 0 && !intent.isLegacySse
-      if (wasAwaited) {
-        const { id } = request
-        const { over, stop } = waiting.until(id, Math.min(rule.wait, request.openUntil - clock.now()))
-        const breaks = runtime.storeBreaks()
-        await attempt.waitOnStream(over, stop)
-        // However short the break, a cancellation may have been lost in it.
-        if (runtime.storeBreaks() !== breaks) throw cannotCheck('the store was away while the call waited')
-        const now = await attempt.waitFor(standing(binding, rule))
-        if (now?.id !== id) throw (await requests.get(id))?.state === 'used' ? usedUp() : expired()
-        request = now
-      }
-      if (request.state !== 'allowed')
-        throw request.state === 'denied' ? declined(request) : stillWaiting(request, false)
-
-      const allowed = request
-      return {
-        request: allowed,
-        wasAwaited,
-        use: async () => (await requests.use(allowed, arrival.id)) ?? Promise.reject(usedUp()),
-      }
-    },
-
-    /** An approved call was answered with `input_required`. */
-    openRound,
-
-    /** The answer has turned out to have a state, which the next round must then bring. */
-    async holdRoundTo(request: ApprovalRequest, state: unknown) {
-      if (await store.swap(roundKey(request.binding, undefined), request.id, '', clock.now()))
-        await openRound(request, state)
+      const wasAwaited = found.state === 'pending' && rule.wait > 0 && !call.intent.isLegacySse
+      const request = wasAwaited ? await hold(attempt, found, rule, watch) : found
+      if (request.state === 'denied') throw declined(request)
+      if (request.state !== 'allowed') throw stillWaiting(config, request)
+      return { request, wasAwaited, use: () => orUsedUp(requests.use(request, call.arrival.id)) }
     },
   }
 }

@@ -1,5 +1,6 @@
 // OpenID AuthZEN Authorization API 1.0, "Access Evaluation".
 
+import { LRUCache } from 'lru-cache'
 import { isObject } from '../../base/untrusted.ts'
 import type { ServerConfig } from '../../config/config.ts'
 import { textAt, withTextAt } from '../../mcp/json-text.ts'
@@ -19,6 +20,10 @@ type Settings = NonNullable<ServerConfig['check']>
 
 const MOST_BYTES = 64 * 1024
 const MOST_AT_ONCE = 8
+/** Callers choose the names, so it is their length that is bounded. */
+const MOST_CHARACTERS_OF_NAMES = 256 * 1024
+
+const nameOf = ({ endpoint }: Parsed, { target }: Verdict) => `${endpoint.server.name} ${target.name}`
 
 const noAnswer = (what: string) =>
   new Refusal(
@@ -53,6 +58,10 @@ export type PolicyService = ReturnType<typeof createPolicyService>
 export function createPolicyService({ config, clock }: Runtime) {
   const addressOf = compileClientAddress(config)
   const pools = new Map<string, ConnectionPool>()
+  const wantedFor = new LRUCache<string, true>({
+    maxSize: MOST_CHARACTERS_OF_NAMES,
+    sizeCalculation: (_, name) => name.length,
+  })
 
   function questionFor(
     { caller, endpoint, arrival }: Parsed,
@@ -125,6 +134,9 @@ export function createPolicyService({ config, clock }: Runtime) {
   }
 
   return {
+    /** Only a hint of what the service may say: it is asked about every call. */
+    hasWantedApproval: (call: Parsed, verdict: Verdict) => wantedFor.has(nameOf(call, verdict)),
+
     /** Gives the verdicts for which the service wants a person's approval. */
     async ask({ call, verdicts }: Allowed, settings: Settings): Promise<Verdict[]> {
       const questions = verdicts.flatMap((ofMessage, at) =>
@@ -140,6 +152,7 @@ export function createPolicyService({ config, clock }: Runtime) {
         )
         await Promise.all(asked)
       }
+      for (const verdict of wanting) wantedFor.set(nameOf(call, verdict), true)
       return wanting
     },
   }
