@@ -125,11 +125,15 @@ export class Link {
     }
   }
 
-  /** Ends the member's session, with `asking` or with what it was last asked with. */
-  async close(asking = this.#asking) {
+  /** Ends the member's session, with `given` or with what it was last asked with. */
+  async close(given?: Asking) {
     const opened = (await this.#opening?.catch(() => {})) ?? this.#opened
+    const asking = given ?? this.#asking
     this.#opened = undefined
-    if (opened && asking) await new ServerClient(asking, opened).close()
+    if (!opened || !asking) return
+    // Without the member's capabilities: a client that has any speaks 2026-07-28, which has no sessions to end.
+    const { sessionId, version } = opened
+    await new ServerClient(asking, { sessionId, version }).close()
   }
 
   get endsWithProcess() {
