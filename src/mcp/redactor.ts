@@ -1,11 +1,10 @@
+// Removes secrets from an answer as it arrives, holding back no more of it than a secret could span.
+
 import { type Bytes, toBytes, toText } from './bytes.ts'
-import { closingQuote, isEscaped } from './json-text.ts'
+import { COLON, COMMA, closingQuote, isCloser, isEscaped, isOpener, OPEN_BRACE } from './json-text.ts'
+import { type Find, type FindSecrets, type Span, spansBetweenStrings, spansInText } from './secret-spans.ts'
 
-/** From where to where, in a text. */
-export type Span = [start: number, end: number]
-
-/** `withPatterns` is false where only a credential may be removed, since a client needs the value back as it sent it. */
-export type FindSecrets = (text: string, withPatterns: boolean) => Span[]
+export type { FindSecrets, Span }
 
 export interface Redactor {
   push(chunk: Bytes): Bytes
@@ -17,65 +16,23 @@ const MARK = '[redacted]'
 const WINDOW = 256 * 1024
 /** The longest match that is sure to be found whole, as it is written. */
 const OVERLAP = 64 * 1024
-/** A tool's text often holds JSON, whose strings may hold more. */
-const MOST_LAYERS = 3
-
-const ESCAPE = /\\(?:u[\da-fA-F]{4}|["\\/bfnrt])/g
-
-/** The text with one layer of JSON's escapes undone, and for each of its positions the one in the original. */
-function unescaped(text: string): [string, Uint32Array] {
-  const origins = new Uint32Array(text.length + 1)
-  let [from, length] = [0, 0]
-  const keepUpTo = (end: number) => {
-    while (from < end) origins[length++] = from++
-  }
-  const plain = text.replace(ESCAPE, (escaped, at: number) => {
-    keepUpTo(at + 1)
-    from = at + escaped.length
-    return JSON.parse(`"${escaped}"`)
-  })
-  keepUpTo(text.length + 1)
-  return [plain, origins]
-}
-
-/** `isString` says that the text is a JSON string's, so that only what it stands for counts. */
-function spansIn(text: string, find: (text: string) => Span[], isString: boolean, layers = MOST_LAYERS): Span[] {
-  if (layers === 0 || !text.includes('\\')) return find(text)
-  const [plain, origins] = unescaped(text)
-  if (plain.length === text.length) return find(text)
-  const deeper = spansIn(plain, find, false, layers - 1).map(
-    ([start, end]): Span => [origins[start] ?? 0, origins[end] ?? 0],
-  )
-  return isString ? deeper : [...find(text), ...deeper]
-}
-
-/** In order, and with none that touch. */
-function joinedSpans(spans: Span[]): Span[] {
-  const all: Span[] = []
-  for (const [start, end] of spans.sort((a, b) => a[0] - b[0])) {
-    const last = all.at(-1)
-    if (last && start <= last[1]) last[1] = Math.max(last[1], end)
-    else all.push([start, end])
-  }
-  return all
-}
 
 function replaced(text: string, spans: Span[], mark: (found: string) => string): string {
-  let from = 0
-  const parts = spans.map(([start, end]) => {
-    const part = text.slice(from, start) + mark(text.slice(start, end))
+  let [output, from] = ['', 0]
+  for (const [start, end] of spans) {
+    output += text.slice(from, start) + mark(text.slice(start, end))
     from = end
-    return part
-  })
-  return parts.join('') + text.slice(from)
+  }
+  return output + text.slice(from)
 }
 
 /** At or before `at`, and within neither a character nor an escape. */
 function safeCut(bytes: Bytes, at: number): number {
   let cut = at
   while (cut > at - 4 && (bytes.charCodeAt(cut) & 0xc0) === 0x80) cut--
-  const backslash = bytes.lastIndexOf('\\', cut - 1)
-  return backslash > cut - 6 && !isEscaped(bytes, backslash, 0) ? backslash : cut
+  const near = bytes.slice(cut - 5, cut).lastIndexOf('\\')
+  const backslash = cut - 5 + near
+  return near >= 0 && !isEscaped(bytes, backslash, 0) ? backslash : cut
 }
 
 interface Kind {
@@ -85,58 +42,63 @@ interface Kind {
   cut(bytes: Bytes, at: number): number
 }
 
+/** Gives the same bytes if they hold no secret. */
+function redacted(bytes: Bytes, kind: Kind): Bytes {
+  if (bytes === '') return bytes
+  const text = toText(bytes)
+  const spans = kind.spansIn(text)
+  return spans.length > 0 ? toBytes(replaced(text, spans, kind.mark)) : bytes
+}
+
 /** One run of text, which is given out once it has ended or has filled a window. */
 class Run {
   #held = ''
 
+  get isEmpty() {
+    return this.#held === ''
+  }
+
   push(part: Bytes, kind: Kind): Bytes {
-    this.#held += part
     let output = ''
-    while (this.#held.length > WINDOW + OVERLAP) {
-      const [cut, end] = [kind.cut(this.#held, WINDOW), kind.cut(this.#held, WINDOW + OVERLAP)]
-      const [head, tail] = [toText(this.#held.slice(0, cut)), toText(this.#held.slice(cut, end))]
-      const spans = kind.spansIn(head + tail).filter(([start]) => start < head.length)
-      const more = tail.slice(0, Math.max(0, (spans.at(-1)?.[1] ?? 0) - head.length))
-      output += spans.length > 0 ? toBytes(replaced(head + more, spans, kind.mark)) : this.#held.slice(0, cut)
-      // Bytes that are not UTF-8 change their length when decoded, so the match's end cannot be counted in bytes.
-      this.#held = more ? toBytes(tail.slice(more.length)) + this.#held.slice(end) : this.#held.slice(cut)
+    // A window at a time, since what is held may be copied for each.
+    for (let from = 0; from < part.length; from += WINDOW) {
+      this.#held += part.slice(from, from + WINDOW)
+      while (this.#held.length > WINDOW + OVERLAP) output += this.#takeWindow(kind)
     }
     return output
   }
 
   end(last: Bytes, kind: Kind): Bytes {
-    const output = this.push(last, kind)
-    const held = this.#held
+    if (this.isEmpty && last.length <= WINDOW) return redacted(last, kind)
+    const output = this.push(last, kind) + redacted(this.#held, kind)
     this.#held = ''
-    const text = /[^\0-~]/.test(held) ? toText(held) : held
-    const spans = held === '' ? [] : kind.spansIn(text)
-    return output + (spans.length > 0 ? toBytes(replaced(text, spans, kind.mark)) : held)
+    return output
+  }
+
+  #takeWindow(kind: Kind): Bytes {
+    const held = this.#held
+    const [cut, end] = [kind.cut(held, WINDOW), kind.cut(held, WINDOW + OVERLAP)]
+    const [head, tail] = [toText(held.slice(0, cut)), toText(held.slice(cut, end))]
+    const spans = kind.spansIn(head + tail).filter(([start]) => start < head.length)
+    const more = tail.slice(0, Math.max(0, (spans.at(-1)?.[1] ?? 0) - head.length))
+    // Bytes that are not UTF-8 change their length when decoded, so the match's end cannot be counted in bytes.
+    this.#held = more ? toBytes(tail.slice(more.length)) + held.slice(end) : held.slice(cut)
+    return spans.length > 0 ? toBytes(replaced(head + more, spans, kind.mark)) : held.slice(0, cut)
   }
 }
 
-const textKind = (find: FindSecrets, isString: boolean, withPatterns = true): Kind => ({
-  spansIn: (text) => joinedSpans(spansIn(text, (plain) => find(plain, withPatterns), isString)),
+const textKind = (find: Find, isString: boolean): Kind => ({
+  spansIn: (text) => spansInText(text, find, isString),
   mark: () => MARK,
   cut: safeCut,
 })
 
 const LONGEST_NUMBER = 1024
 const TOKEN = /[^\s{}[\]:,]+/g
-const isInToken = (character = ' ') => !/[\s{}[\]:,]/.test(character)
 
-/** Between strings a match can only be in numbers, and each that it touches becomes a string. */
-const bareKind = (find: FindSecrets, withPatterns: boolean): Kind => ({
-  spansIn(text) {
-    if (!/[^\s{}[\]:,]/.test(text)) return []
-    return joinedSpans(
-      find(text, withPatterns).map((span) => {
-        let [start, end] = span
-        while (isInToken(text[start - 1]) && isInToken(text[start])) start--
-        while (isInToken(text[end]) && isInToken(text[end - 1])) end++
-        return [start, end]
-      }),
-    )
-  },
+/** For JSON between its strings. Each number with a match becomes a string. */
+const bareKind = (find: Find): Kind => ({
+  spansIn: (text) => spansBetweenStrings(text, find),
   mark: (found) => found.replace(TOKEN, (token) => (/^(true|false|null)$/.test(token) ? token : `"${MARK}"`)),
   // Between numbers, since half of one cannot become a string.
   cut(bytes, at) {
@@ -147,7 +109,7 @@ const bareKind = (find: FindSecrets, withPatterns: boolean): Kind => ({
 
 /** For text that is not JSON. An event stream is given out at the end of each event. */
 export function textRedactor(find: FindSecrets, isEventStream = false): Redactor {
-  const [run, kind] = [new Run(), textKind(find, false)]
+  const [run, kind] = [new Run(), textKind((text) => find(text, true), false)]
   let lastBytes = ''
   return {
     push(chunk) {
@@ -166,6 +128,20 @@ export function textRedactor(find: FindSecrets, isEventStream = false): Redactor
   }
 }
 
+const CLOSE_BRACE = 0x7d
+const SPACE = 0x20
+const LONGEST_KEY = 64
+const MOST_KEYS = 256
+
+/** As most text between strings is. */
+function isPunctuation(bytes: Bytes): boolean {
+  for (let at = 0; at < bytes.length; at++) {
+    const code = bytes.charCodeAt(at)
+    if (!(code === COLON || code === COMMA || code === SPACE || isOpener(code) || isCloser(code))) return false
+  }
+  return true
+}
+
 /** Removes secrets from JSON as it arrives, in keys, strings and numbers. What was valid stays valid. */
 class JsonRedactor implements Redactor {
   readonly #run = new Run()
@@ -181,48 +157,82 @@ class JsonRedactor implements Redactor {
   #isOwnId = false
 
   constructor(find: FindSecrets, isMessage: boolean) {
+    const findCredentials: Find = (text) => find(text, false)
+    const findAll: Find = (text) => find(text, true)
     this.#kinds = {
-      string: [textKind(find, true, false), textKind(find, true)],
-      bare: [bareKind(find, false), bareKind(find, true)],
+      string: [textKind(findCredentials, true), textKind(findAll, true)],
+      bare: [bareKind(findCredentials), bareKind(findAll)],
     }
     this.#isMessage = isMessage
   }
 
   get #kind(): Kind {
-    return this.#kinds[this.#isInString ? 'string' : 'bare'][this.#isOwnId ? 0 : 1]
+    return (this.#isInString ? this.#kinds.string : this.#kinds.bare)[this.#isOwnId ? 0 : 1]
   }
 
   push(chunk: Bytes): Bytes {
+    // For this chunk only: by the next, more secrets may be known.
+    const cleanKeys = new Set<Bytes>()
     let output = ''
+    let unchangedFrom = 0
     for (let from = 0; from < chunk.length; ) {
       const start = this.#isEscapePending ? from + 1 : from
       const quote = this.#isInString ? closingQuote(chunk, start) : chunk.indexOf('"', from)
       const part = chunk.slice(from, quote < 0 ? chunk.length : quote)
       this.#isEscapePending = this.#isInString && quote < 0 && isEscaped(chunk, chunk.length, start)
-      this.#note(part)
-      if (quote < 0) return output + this.#take(part)
-      output += `${this.#take(part)}${this.#run.end('', this.#kind)}"`
+      if (this.#isMessage) this.#note(part)
+      if (quote < 0) return output + chunk.slice(unchangedFrom, from) + this.#take(part)
+
+      const isKey = this.#isInString && chunk.charCodeAt(quote + 1) === COLON
+      const ended = isKey ? this.#endKey(part, cleanKeys) : this.#endRun(part)
+      if (ended !== part) {
+        output += chunk.slice(unchangedFrom, from) + ended
+        unchangedFrom = quote
+      }
       this.#cross()
       from = quote + 1
     }
-    return output
+    return output + chunk.slice(unchangedFrom)
   }
 
   end = () => this.#run.end('', this.#kind)
 
   /** A REST answer may be a stream with a value on each line, which must not wait for the next. */
+  #goesByLines(part: Bytes) {
+    return !this.#isMessage && !this.#isInString && part.includes('\n')
+  }
+
   #take(part: Bytes): Bytes {
-    if (this.#isMessage || this.#isInString || !part.includes('\n')) return this.#run.push(part, this.#kind)
+    if (!this.#goesByLines(part)) return this.#run.push(part, this.#kind)
     const lines = part.split('\n')
     const rest = lines.pop() ?? ''
     return lines.map((line) => this.#run.end(`${line}\n`, this.#kind)).join('') + this.#run.push(rest, this.#kind)
   }
 
+  #endRun(last: Bytes): Bytes {
+    if (!this.#isInString && this.#run.isEmpty && isPunctuation(last)) return last
+    return this.#goesByLines(last) ? this.#take(last) + this.end() : this.#run.end(last, this.#kind)
+  }
+
+  /** The rows of a result have the same keys, which need only one search. */
+  #endKey(last: Bytes, clean: Set<Bytes>): Bytes {
+    if (!this.#run.isEmpty || this.#isOwnId || last.length > LONGEST_KEY) return this.#endRun(last)
+    if (clean.has(last)) return last
+    const ended = this.#endRun(last)
+    if (ended === last && clean.size < MOST_KEYS) clean.add(last)
+    return ended
+  }
+
   #note(part: Bytes) {
-    if (this.#isInString) this.#key += part.slice(0, Math.max(0, 16 - this.#key.length))
-    else {
-      this.#afterKey += part.slice(0, Math.max(0, 64 - this.#afterKey.length))
-      for (const character of part) this.#braces += character === '{' ? 1 : character === '}' ? -1 : 0
+    if (this.#isInString) {
+      if (this.#key.length < 16) this.#key += part
+      return
+    }
+    if (this.#isOwnId) this.#afterKey += part.slice(0, Math.max(0, 64 - this.#afterKey.length))
+    for (let at = 0; at < part.length; at++) {
+      const code = part.charCodeAt(at)
+      if (code === OPEN_BRACE) this.#braces++
+      else if (code === CLOSE_BRACE) this.#braces--
     }
   }
 

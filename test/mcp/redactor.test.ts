@@ -193,3 +193,18 @@ test.for(['\n\n', '\r\r', '\r\n\r\n'])('an event that ends in %j is given out at
   const redactor = textRedactor(finder(), true)
   expect([...`data: ${KEY}${end}`].map((byte) => redactor.push(byte)).join('')).toBe(`data: [redacted]${end}`)
 })
+
+test('a number with many matches becomes one string, and its neighbours stay', () => {
+  const json = `[7, ${'1234567'.repeat(30_000)},8,1234.1234,1234]`
+  expect(redactJson(finder(/1234/g), json)).toBe('[7, "[redacted]",8,"[redacted]","[redacted]"]')
+})
+
+test('a key that repeats is searched once in a chunk, and again in the next', () => {
+  const [searched, secrets] = [[], []]
+  const find = (text) => searched.push(text) && (secrets.includes(text) ? [[0, text.length]] : [])
+  const redactor = createRedactor(find, false)
+  const rows = '{"name":""},{"name":""},'
+  expect([redactor.push(`[${rows}`).includes('redacted'), searched]).toEqual([false, ['name']])
+  secrets.push('name')
+  expect(redactor.push(rows).match(/redacted|name/g)).toEqual(['redacted', 'redacted'])
+})
