@@ -17,7 +17,7 @@ createServer((request, response) => {
         onResponseStart: (_, status, from) =>
           response.writeHead(status, {
             'content-type': from['content-type'],
-            'content-length': from['content-length'],
+            ...(from['content-length'] && { 'content-length': from['content-length'] }),
           }),
         onResponseData: (_, chunk) => response.write(chunk),
         onResponseEnd: () => response.end(),

@@ -5,9 +5,12 @@ import { once } from 'node:events'
 import { readFileSync, statSync, writeFileSync } from 'node:fs'
 import { join } from 'node:path'
 import { loadConfig } from '../../build/config/load.js'
-import { CLI, seed, startRedis } from '../support/gatehouse.mjs'
-import { CONTENDER_CORE, folder, freePort } from '../support/processes.mjs'
+import { CLI } from '../support/gatehouse.mjs'
+import { NODE } from '../support/peers.mjs'
+import { CONTENDER_CORE, folder } from '../support/processes.mjs'
+import { startRedis } from '../support/redis.mjs'
 import { fixed, printTable } from '../support/report.mjs'
+import { seed } from '../support/seed.mjs'
 
 /** Given room, V8 lets garbage pile up. Under this limit, a command that kept what it read would fail. */
 const SMALL_HEAP = '--max-old-space-size=64'
@@ -15,7 +18,7 @@ const SMALL_HEAP = '--max-old-space-size=64'
 /** Memory is the process's own, without the pages of the embedded store's file, which the system may drop. */
 async function timed(...args) {
   const startedAt = performance.now()
-  const child = spawn('taskset', ['-c', CONTENDER_CORE, process.execPath, SMALL_HEAP, CLI, ...args], {
+  const child = spawn('taskset', ['-c', CONTENDER_CORE, NODE, SMALL_HEAP, CLI, ...args], {
     stdio: 'ignore',
   })
   let peakKb = 0
@@ -30,13 +33,9 @@ async function timed(...args) {
 
 const columns = []
 for (const grants of [10_000, 100_000]) {
-  const redis = await startRedis(await freePort())
+  const redis = await startRedis()
   const secret = randomBytes(32).toString('hex')
-  const places = [
-    { dataDir: `from-${grants}` },
-    { store: `redis://127.0.0.1:${redis.port}` },
-    { dataDir: `to-${grants}` },
-  ]
+  const places = [{ dataDir: `from-${grants}` }, { store: redis.url }, { dataDir: `to-${grants}` }]
   const [first, second, third] = places.map((place, at) => {
     const routeFile = join(folder, `backup-${grants}-${at}.yaml`)
     writeFileSync(

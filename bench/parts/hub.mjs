@@ -19,7 +19,7 @@ const withHubs = ({ servers: { notes }, ...rest }) => ({
   },
   hubs: { one: { servers: ['notes'] }, many: { servers: members.map(([name]) => name) } },
 })
-const gateway = await startGatehouse((await startUpstream()).origin, { more: withHubs })
+const gateway = await startGatehouse({ url: (await startUpstream()).url }, { more: withHubs })
 
 async function enter(hub) {
   const path = `/${hub}/mcp`

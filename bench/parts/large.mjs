@@ -9,7 +9,7 @@ import { interleave, medianOf, ratioOf } from '../support/rounds.mjs'
 import { startUpstream } from '../support/scripts.mjs'
 
 const body = largeCall(3_700_000)
-const gateway = await startGatehouse((await startUpstream()).origin)
+const gateway = await startGatehouse({ url: (await startUpstream()).url })
 const { parse, call } = await interleave({
   parse: await parseJob(body),
   call: warmJob(gateway, [requestBytes(gateway.tokens[0], { body })], { seconds: 0.8, connections: 1 }),

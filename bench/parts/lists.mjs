@@ -19,7 +19,7 @@ const VARIANTS = [
 ]
 
 const upstream = await startUpstream()
-const gateway = await startGatehouse(upstream.origin)
+const gateway = await startGatehouse({ url: upstream.url })
 const [token] = gateway.tokens
 
 async function checkFiltered(answer) {

@@ -1,12 +1,13 @@
-// A small `tools/call` with one token, through Gatehouse and through what people use in its place.
+// A small call through what people build in Gatehouse's place, its variants, and the latency that it adds.
 import { writeFileSync } from 'node:fs'
 import { join } from 'node:path'
+import { compareCalls } from '../support/compare.mjs'
 import { startGatehouse } from '../support/gatehouse.mjs'
 import { warmJob } from '../support/load.mjs'
 import { CONTENDER_CORE, folder, freePort, launch } from '../support/processes.mjs'
 import { against, fixed, printTable } from '../support/report.mjs'
 import { manyCalls } from '../support/requests.mjs'
-import { interleave, medianOf, ratioOf } from '../support/rounds.mjs'
+import { interleave, medianOf } from '../support/rounds.mjs'
 import { startContender, startUpstream } from '../support/scripts.mjs'
 
 async function startNginx(upstream) {
@@ -42,46 +43,26 @@ async function addedLatency({ upstream, floor, gatehouse }, call, pace) {
 }
 
 const upstream = await startUpstream()
-const gatehouse = await startGatehouse(upstream.origin)
-const floor = await startContender('floor', upstream.origin)
-const call = manyCalls(gatehouse.tokens)
-const contenders = [
-  ['Gatehouse', gatehouse, call],
-  [
-    'Express, the SDK bearer check, http-proxy-middleware',
-    await startContender('express', upstream.origin, gatehouse.origin),
-    call,
-    4,
+const gatehouse = await startGatehouse({ url: upstream.url })
+const requests = manyCalls(gatehouse.tokens)
+const express = await startContender('express', upstream.origin, gatehouse.origin)
+const ours = { name: 'Gatehouse', target: gatehouse, requests }
+
+const [results] = await compareCalls({
+  'A small call, against other designs': [
+    ours,
+    { name: 'Express, the SDK bearer check, http-proxy-middleware', target: express, requests, least: 4 },
+    { name: 'nginx, no auth', target: await startNginx(upstream), requests },
   ],
-  ['@fastify/http-proxy, no auth', await startContender('fastify', upstream.origin), call, 1.3],
-  ['node:http and undici, no auth', floor, call, 0.7],
-  ['nginx, no auth', await startNginx(upstream), call],
-  ['Gatehouse, SSE reply', gatehouse, manyCalls(gatehouse.tokens, { answer: 'sse' }), 0.8, true],
-  ['Gatehouse, API key', gatehouse, manyCalls([gatehouse.key]), 0.8, true],
-]
-const results = await interleave(
-  Object.fromEntries(contenders.map(([name, target, requests]) => [name, warmJob(target, requests)])),
-)
-
-const rows = contenders.map(([name, target, , least, isVariant]) => {
-  const ratio = isVariant ? ratioOf(results.Gatehouse, results[name]) : ratioOf(results[name], results.Gatehouse)
-  const [perSecond, cpu, p50, p99] = ['perSecond', 'cpu', 'p50', 'p99'].map((field) => medianOf(results[name], field))
-  return [
-    name,
-    fixed(perSecond),
-    fixed(cpu),
-    fixed(p50, 1),
-    fixed(p99, 1),
-    fixed(target.memoryMb()),
-    `${fixed(ratio, 2)}×`,
-    least ? against(ratio >= least, `${least}×`) : '',
-  ]
+  'With an SSE reply': [
+    { ...ours, name: 'Gatehouse, SSE reply', requests: manyCalls(gatehouse.tokens, { answer: 'sse' }) },
+    { ...ours, least: 0.8 },
+  ],
+  'With an API key': [
+    { ...ours, name: 'Gatehouse, API key', requests: manyCalls([gatehouse.key]) },
+    { ...ours, least: 0.8 },
+  ],
 })
-printTable(
-  'A small call, flat out',
-  ['', 'Calls/s', 'CPU µs/call', 'p50 ms', 'p99 ms', 'RSS MB', 'Ratio', 'Target'],
-  rows,
-)
 
-const perSecond = medianOf(results.Gatehouse, 'perSecond') / 4
-await addedLatency({ upstream, floor, gatehouse }, call, { perSecond })
+const floor = await startContender('floor', upstream.origin)
+await addedLatency({ upstream, floor, gatehouse }, requests, { perSecond: medianOf(results, 'perSecond') / 4 })

@@ -7,7 +7,7 @@ import { requestBytes } from '../support/requests.mjs'
 import { interleave, medianOf, ratioOf } from '../support/rounds.mjs'
 import { startUpstream } from '../support/scripts.mjs'
 
-const gateway = await startGatehouse((await startUpstream()).origin)
+const gateway = await startGatehouse({ url: (await startUpstream()).url })
 const [token] = gateway.tokens
 const call = (bytes) => [requestBytes(token, { body: largeCall(bytes) })]
 const job = (requests) => () => measure(gateway, requests, { seconds: 0.7, connections: 2 })

@@ -22,7 +22,7 @@ async function repeats(gateway) {
 }
 
 async function hold(requestsFor) {
-  const gateway = await startGatehouse(upstream.origin, { tokens: 1000, grants: 1000, more: withApproval })
+  const gateway = await startGatehouse({ url: upstream.url }, { tokens: 1000, grants: 1000, more: withApproval })
   const sockets = await openStreams(gateway, await requestsFor(gateway), COUNT)
   await sleep(5000)
   const before = gateway.cpuMicroseconds()

@@ -47,7 +47,7 @@ export async function launch(core, port, command) {
     port,
     origin: `http://127.0.0.1:${port}`,
     pid: child.pid,
-    readyMs: performance.now() - startedAt,
+    startedAt,
     stop: () => stop(child),
     memoryMb: () => memoryMb(child.pid),
     cpuMicroseconds: () => cpuMicroseconds(child.pid),

@@ -14,8 +14,11 @@ const headersOf = (token, { answer = 'json', session }) => ({
 })
 
 /** A request made ahead of time, so that sending it costs the load one write. */
-export function requestBytes(token, { body = toolCall(), method = 'POST', path = '/mcp', ...options } = {}) {
-  const headers = { host: 'localhost', ...headersOf(token, options), 'content-length': body.length }
+export function requestBytes(
+  token,
+  { body = toolCall(), method = 'POST', path = '/mcp', host = 'localhost', ...options } = {},
+) {
+  const headers = { host, ...headersOf(token, options), 'content-length': body.length }
   const lines = Object.entries(headers).map(([name, value]) => `${name}: ${value}\r\n`)
   return Buffer.from(`${method} ${path} HTTP/1.1\r\n${lines.join('')}\r\n${body}`)
 }
@@ -25,6 +28,10 @@ export const manyCalls = (tokens, { prefix = '', ...options } = {}) =>
   Array.from({ length: Math.max(100, tokens.length) }, (_, at) =>
     requestBytes(tokens[at % tokens.length], { ...options, body: toolCall({ name: `${prefix}group${at % 100}_get` }) }),
   )
+
+/** Calls in one session, which may not share an id while they run. */
+export const sessionCalls = (token, session, { args, count = 5000 } = {}) =>
+  Array.from({ length: count }, (_, id) => requestBytes(token, { session, body: toolCall({ args, id }) }))
 
 /** One request outside a measurement, with its answer parsed from JSON or from an event stream. */
 export async function ask({ origin }, token, { body = toolCall(), path = '/mcp', ...options } = {}) {

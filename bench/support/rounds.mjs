@@ -1,4 +1,6 @@
 export const ROUNDS = Number(process.env.BENCH_ROUNDS ?? 11)
+/** For rounds that take long. */
+export const FEW_ROUNDS = Math.ceil(ROUNDS / 2)
 
 /** Runs each job once a round, so that a noisy moment hits all alike. Gives each job's rounds. */
 export async function interleave(jobs, { rounds = ROUNDS, warmUps = 2 } = {}) {

@@ -1,14 +1,20 @@
-// Starts the benchmark's own programs. Each takes its port as its first argument.
+// Starts the benchmark's own programs. Each server takes its port as its first argument.
 import { fileURLToPath } from 'node:url'
+import { NODE } from './peers.mjs'
 import { CONTENDER_CORE, freePort, launch, OTHER_CORE } from './processes.mjs'
 
 const pathOf = (script) => fileURLToPath(new URL(`../${script}.mjs`, import.meta.url))
 
-async function startScript(core, script, args = []) {
+export async function startContender(name, ...args) {
   const port = await freePort()
-  return launch(core, port, [process.execPath, pathOf(script), port, ...args])
+  return launch(CONTENDER_CORE, port, [NODE, pathOf(`contenders/${name}`), port, ...args])
 }
 
-export const startContender = (name, ...args) => startScript(CONTENDER_CORE, `contenders/${name}`, args)
+export async function startUpstream(name = 'raw') {
+  const port = await freePort()
+  const upstream = await launch(OTHER_CORE, port, [process.execPath, pathOf(`upstreams/${name}`), port])
+  return { ...upstream, url: `${upstream.origin}/mcp` }
+}
 
-export const startUpstream = (name = 'raw') => startScript(OTHER_CORE, `upstreams/${name}`)
+/** Like any upstream, the child stays off the contender's core, and its CPU time is not counted. */
+export const STDIO_COMMAND = ['taskset', '-c', OTHER_CORE, process.execPath, pathOf('upstreams/stdio')]

@@ -11,3 +11,5 @@ export const cpuMicroseconds = (pid) =>
     (sum, task) => sum + Number.parseInt(read(pid, `task/${task}/schedstat`), 10) / 1000,
     0,
   )
+
+export const openFileLimit = (pid) => Number(/Max open files\s+(\d+)/.exec(read(pid, 'limits'))[1])

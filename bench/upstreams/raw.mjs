@@ -1,6 +1,7 @@
 // The trivial server behind every contender. On raw sockets, so that it takes little of the core it shares with the load.
 import { once } from 'node:events'
 import { createServer } from 'node:net'
+import { textResult } from './results.mjs'
 import { toolList, toolsOf } from './tools.mjs'
 
 const head = (type, framing) => `HTTP/1.1 200 OK\r\ncontent-type: ${type}\r\n${framing}\r\n\r\n`
@@ -8,12 +9,13 @@ const json = (body) => Buffer.from(head('application/json', `content-length: ${b
 const chunk = (text) => `${text.length.toString(16)}\r\n${text}\r\n`
 const STREAM = head('text/event-stream', 'transfer-encoding: chunked')
 const EVENT = 'event: message\ndata: '
-const RESULT = '{"jsonrpc":"2.0","id":1,"result":{"content":[{"type":"text","text":"A short answer"}]}}'
+const RESULT = textResult(1)
 
 const ANSWERS = {
   json: json(RESULT),
   sse: Buffer.from(STREAM + chunk(`${EVENT}${RESULT}\n\n`) + chunk('')),
   idle: Buffer.from(STREAM),
+  ...Object.fromEntries([1, 3, 10].map((mb) => [`text-${mb}`, json(textResult(1, mb * 1e6))])),
 }
 
 const lists = {}
