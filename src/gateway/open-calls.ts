@@ -1,4 +1,5 @@
 import { type Clock, SECOND } from '../base/clock.ts'
+import { inSlices } from '../base/slices.ts'
 import { isRequest } from '../mcp/message.ts'
 import { Refusal } from '../mcp/refusal.ts'
 import { shuttingDown } from '../mcp/session-refusals.ts'
@@ -46,12 +47,16 @@ export function createOpenCalls(clock: Clock) {
     call.review()
   }
 
-  const stop = clock.every(SECOND, () => {
+  const sweep = inSlices((call: OpenCall) => {
+    const hasEnded = calls[call.index] !== call
+    if (hasEnded) return
     const now = clock.now()
-    for (const call of all()) {
-      if (now - call.reviewedAt >= REVIEW_EVERY) review(call, now)
-      call.tick(now)
-    }
+    if (now - call.reviewedAt >= REVIEW_EVERY) review(call, now)
+    call.tick(now)
+  })
+
+  const stop = clock.every(SECOND, () => {
+    sweep(all())
     for (const [id, { count }] of users) if (count === 0) users.delete(id)
   })
 
