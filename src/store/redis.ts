@@ -1,6 +1,6 @@
 import type { Clock } from '../base/clock.ts'
 import type { RedisOptions } from '../config/schema/store.ts'
-import { connectToRedis, localAddressOf, type OnConnectionChange } from './redis-connection.ts'
+import { connectToRedis, gatherWrites, localAddressOf, type OnConnectionChange } from './redis-connection.ts'
 import { scanRedis } from './redis-scan.ts'
 import type { SCRIPTS } from './redis-scripts.ts'
 import { StoreUnavailable, type WholeStore } from './store.ts'
@@ -32,7 +32,10 @@ export async function openRedisStore(
   const send = <Result>(command: () => Promise<Result>) =>
     (redis.status === 'ready' ? command() : Promise.reject(new Error('there is no connection'))).catch(unavailable)
   const run = <Result>(script: Script, keys: string[], ...args: Argument[]) =>
-    send(() => scripts[script]<Result>(...keys, clock.now(), ...args))
+    send(() => {
+      gatherWrites(redis)
+      return scripts[script]<Result>(...keys, clock.now(), ...args)
+    })
 
   function liveValue(stored: string | null) {
     if (stored === null) return undefined
