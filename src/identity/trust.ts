@@ -104,7 +104,7 @@ export function createTrust({ config, clock, trustHistory }: Runtime) {
     const all = [ownAddressOf(user), ...wordsOn(user).map(({ email }) => email), ...inTokens].filter(
       (one) => one !== undefined,
     )
-    return [...new Set([...all.filter((one) => one === user.email), ...all])]
+    return all.length < 2 ? all : [...new Set([...all.filter((one) => one === user.email), ...all])]
   }
 
   function suspensionsOf({ logins = {} }: User): Suspension[] {

@@ -40,24 +40,40 @@ export function callerOf(
   { identity, policy }: OAuthContext,
   credential: Identified,
   user: User | undefined,
-  granted: Iterable<string>,
+  granted: readonly string[] | ReadonlySet<string>,
   lentRoles?: string[],
 ): Caller {
   const anywhere = user && identity.standingOf(user, undefined, lentRoles)
   if (!user || !anywhere?.roles.length) throw new InvalidCredential('The user is disabled or has no role')
   const [email] = identity.trust.addressesOf(user)
   const who = { id: user.id, name: user.name, email }
-  const expanded = [...policy.scopes.expand(granted)]
+  const { kind, credentialId, clientId, opens, members, expiresAt } = credential
 
   const under = ({ roles, ceiling, rateLimit, credits }: Standing, agreed?: ReadonlySet<string>): Caller => {
-    const scopes = new Set(expanded.filter((scope) => ceiling.has(scope) && (agreed?.has(scope) ?? true)))
-    return { ...credential, user: who, roles, ceiling, scopes, rateLimit, credits, at }
+    const scopes = policy.scopes.expand(granted)
+    for (const scope of scopes) if (!ceiling.has(scope) || agreed?.has(scope) === false) scopes.delete(scope)
+    // Spelled out, since a spread that adds keys costs as much as the rest of this function.
+    return {
+      kind,
+      credentialId,
+      clientId,
+      opens,
+      members,
+      expiresAt,
+      user: who,
+      roles,
+      ceiling,
+      scopes,
+      rateLimit,
+      credits,
+      at,
+    }
   }
   const whole = under(anywhere)
   let byServer: Map<string, Caller | undefined> | undefined
 
   function at({ server: { name } }: Endpoint): Caller | undefined {
-    const agreed = credential.members?.get(name)
+    const agreed = members?.get(name)
     if (!agreed && !identity.hasRolesForSomeServers) return whole
     byServer ??= new Map()
     if (!byServer.has(name)) {
