@@ -13,9 +13,22 @@ const INSTALLED = Object.keys({ ...manifest.dependencies, ...manifest.optionalDe
 /** Fastify asks for these only for route schemas and `inject`, which src/ does not use. */
 const NEVER_LOADED = ['@fastify/ajv-compiler', '@fastify/fast-json-stringify-compiler', 'light-my-request']
 
+/**
+ * Left to itself, the bundler makes a hundred small chunks, and Node's cost is per file. Each of these takes a file
+ * with all that it imports and that no earlier one has. What is imported lazily still gets a chunk of its own.
+ */
+const CHUNKS = {
+  commands: /src.cli.program\.ts$/,
+  zod: /node_modules.zod./,
+  net: /src.net.fetch\.ts$/,
+  config: /src.config.load\.ts$/,
+  services: /src.(runtime|services)\.ts$/,
+  gateway: /src.app\.ts$/,
+}
+
 async function bundle() {
   const build = await rolldown({
-    input: { 'cli/main': 'src/cli/main.ts', 'upstream/verify': 'src/upstream/verify.ts' },
+    input: { 'cli/main': 'src/cli/main.ts' },
     platform: 'node',
     external: (id) => [...INSTALLED, ...NEVER_LOADED].some((name) => id === name || id.startsWith(`${name}/`)),
     // Its main file hides its `require` calls from bundlers.
@@ -28,6 +41,9 @@ async function bundle() {
     cleanDir: true,
     // As deep as the files in src/ that find package.json and templates/ by a relative path.
     chunkFileNames: 'chunks/[name].js',
+    codeSplitting: { groups: Object.entries(CHUNKS).map(([name, test]) => ({ name, test })) },
+    // One character beyond Latin-1 would make V8 hold a whole chunk at two bytes a character.
+    charset: 'ascii',
     minify: false,
     keepNames: true,
     comments: { legal: true, annotation: false, jsdoc: false },
@@ -42,4 +58,5 @@ const libraries = librariesOf((await bundle()).flatMap(({ moduleIds = [] }) => m
 chmodSync(manifest.bin.gatehouse, 0o755)
 writeFileSync('dist/THIRD-PARTY-LICENSES.txt', licenceTexts(libraries))
 writeFileSync('dist/bundled.cdx.json', billOfMaterials(manifest, libraries))
+// mcp-gatehouse/verify imports no library, and stays one file with its types.
 execFileSync(process.execPath, ['node_modules/typescript/bin/tsc', '-p', 'tsconfig.exports.json'], { stdio: 'inherit' })

@@ -21,7 +21,7 @@ import { createCredentials } from './upstream/credentials/credentials.ts'
 import type { SessionRegister } from './upstream/sessions/register.ts'
 import type { UpstreamPool } from './upstream/upstreams.ts'
 import { assetRoutes } from './web/assets.ts'
-import { servePages } from './web/pages.ts'
+import { servePages } from './web/serve-pages.ts'
 
 /** What outlives a reload, beside the runtime. */
 export interface Lasting {

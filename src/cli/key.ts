@@ -1,12 +1,11 @@
 import type { Command } from 'commander'
 import { OperatorError } from '../base/operator-error.ts'
-import { parseDuration } from '../config/schema/values.ts'
-import { apiKeyId } from '../identity/api-keys.ts'
 import { collect, printRows } from './output.ts'
 import { revocableRows } from './revocable-rows.ts'
 import { BY_CLI, userNamed, withStore } from './with-store.ts'
 
-function readTtl(text: string): number {
+async function readTtl(text: string): Promise<number> {
+  const { parseDuration } = await import('../config/schema/values.ts')
   const ttl = parseDuration(text)
   if (!ttl) throw new OperatorError('--expires takes a duration such as 12h or 90d.')
   return ttl
@@ -21,15 +20,16 @@ export function keyCommand(program: Command) {
     .requiredOption('--user <name>', 'whose key it is')
     .option('--server <server>', 'the server that it opens (default: the only one)')
     .option('--scope <scope>', 'a scope to give; may be repeated (default: mcp:read)', collect)
-    .option('--expires <duration>', 'such as 90d (default: tokens.keyMaxAge, or never)', readTtl)
+    .option('--expires <duration>', 'such as 90d (default: tokens.keyMaxAge, or never)')
     .option('--name <label>', 'a label to know it by')
-    .action(({ user, server, scope, expires, name }, command) =>
-      withStore(command, async (services) => {
-        const request = { server, scopes: scope, ttl: expires, label: name }
+    .action(async ({ user, server, scope, expires, name }, command) => {
+      const ttl = expires === undefined ? undefined : await readTtl(expires)
+      await withStore(command, async (services) => {
+        const request = { server, scopes: scope, ttl, label: name }
         const { secret } = await services.identity.apiKeys.issue(await userNamed(services, user), request, BY_CLI)
         console.log(secret)
-      }),
-    )
+      })
+    })
 
   key
     .command('list')
@@ -51,6 +51,7 @@ export function keyCommand(program: Command) {
     .description('revoke an API key, by its id or the key itself')
     .action((given: string, _options, command) =>
       withStore(command, async ({ identity: { apiKeys } }) => {
+        const { apiKeyId } = await import('../identity/api-keys.ts')
         const found = await apiKeys.get(apiKeyId(given))
         if (!found) throw new OperatorError('There is no such key. See: gatehouse key list')
         await apiKeys.revoke(found.id, BY_CLI)

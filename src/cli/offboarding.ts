@@ -2,7 +2,6 @@ import type { Command } from 'commander'
 import { OperatorError, suggest } from '../base/operator-error.ts'
 import { describeUser, type User } from '../identity/user.ts'
 import type { Services } from '../services.ts'
-import { createSessionRecords } from '../upstream/sessions/records.ts'
 import { BY_CLI, userNamed, withStore } from './with-store.ts'
 
 export function offboardingCommands(user: Command) {
@@ -70,6 +69,7 @@ export async function deleteUser({ runtime, identity, oauth }: Services, found: 
   for (const records of [oauth.grants, apiKeys]) {
     for await (const { id } of records.each({ userId: user.id })) await records.remove(id)
   }
+  const { createSessionRecords } = await import('../upstream/sessions/records.ts')
   await createSessionRecords(runtime).removeAllOf(user.id)
   await sessions.endThose(user, () => true)
   await accounts.forget(user)

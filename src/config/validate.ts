@@ -20,7 +20,8 @@ export function validate(data: unknown): { file?: RouteFile; problems: Problem[]
   const rest = structuredClone(data)
   let problems: Problem[] | undefined
   for (;;) {
-    const result = routeFile.safeParse(rest, { error: explain })
+    // Compiling a parser for each map would cost more than this one parse saves.
+    const result = routeFile.safeParse(rest, { error: explain, jitless: true })
     const found = result.error?.issues.flatMap(toProblems) ?? []
     problems ??= found.map(({ path, message }) => ({ path: pathAsWritten(data, path), message }))
     // Last first, so that cutting one list entry does not move the next.
