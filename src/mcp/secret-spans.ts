@@ -41,6 +41,15 @@ function unescaped(text: string): string {
   return plain + text.slice(from)
 }
 
+/** The same, and much faster for what is a valid string. */
+function unescapedString(text: string): string {
+  try {
+    return JSON.parse(`"${text}"`)
+  } catch {
+    return unescaped(text)
+  }
+}
+
 /** Moves joined spans of `unescaped(text)` to their places in `text`. */
 function asWrittenIn(text: string, spans: Span[]): Span[] {
   const edges = spans.flat()
@@ -72,7 +81,8 @@ function joined(spans: Span[]): Span[] {
 
 /** `isString` says that the text is a JSON string's, so that only what it stands for counts. */
 export function spansInText(text: string, find: Find, isString: boolean, layers = MOST_LAYERS): Span[] {
-  const plain = layers > 0 && text.includes('\\') ? unescaped(text) : text
+  if (layers === 0 || !text.includes('\\')) return joined(find(text))
+  const plain = isString ? unescapedString(text) : unescaped(text)
   if (plain.length === text.length) return joined(find(text))
   const inPlain = spansInText(plain, find, false, layers - 1)
   const deeper = inPlain.length > 0 ? asWrittenIn(text, inPlain) : inPlain

@@ -208,3 +208,7 @@ test('a key that repeats is searched once in a chunk, and again in the next', ()
   secrets.push('name')
   expect(redactor.push(rows).match(/redacted|name/g)).toEqual(['redacted', 'redacted'])
 })
+
+test('a string that is not valid JSON loses its secret too', () => {
+  expect(redacted(`["\\x\t${KEY.replace('/', '\\/')}\\u12"]`)).toBe('["\\x\t[redacted]\\u12"]')
+})
