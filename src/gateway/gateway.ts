@@ -98,7 +98,8 @@ export async function clearAtServer(attempt: Attempt, routed: Routed): Promise<C
 
   // Check and approve. Both may take long, so the call takes its place first.
   attempt.hold(openCalls.reserve(parsed, steps.runtime.config.limits.openRequests, whereabouts.isBoundHere(routed)))
-  const approved = endpoint.isOverseen ? await oversee(attempt, allowed) : undefined
+  // After a reload, the call may have been held and cancelled under the earlier route file.
+  const approved = endpoint.isOverseen || !attempt.isFirst ? await oversee(attempt, allowed) : undefined
 
   // Meter. Whatever refuses the call from here on gives back what was taken.
   const charges = meter.chargesOf(allowed)

@@ -67,12 +67,15 @@ describe('a repeat that waits', () => {
     expect([textOf(await held.ended), bank.runs()]).toEqual([CANCELLED, []])
   })
 
-  test('stays cancelled when a reload spares it the approval', async () => {
+  test.for([
+    ['it', { scope: 'mcp:write', approve: { when: 'false' } }],
+    ['every tool', 'mcp:write'],
+  ])('stays cancelled when a reload spares %s the approval', async ([, pay]) => {
     const bank = await startBank()
     await bank.ask()
     const [cancelled, wanted] = [await bank.hold(), await bank.hold({ ...PAYMENT, id: 2 })]
     await bank.call(CANCELLATION)
-    await editRouteFile(bank, ({ servers }) => Object.assign(servers.bank.tools.pay.approve, { when: 'false' }))
+    await editRouteFile(bank, ({ servers }) => Object.assign(servers.bank.tools, { pay }))
     expect([textOf(await cancelled.ended), (await wanted.ended).result]).toEqual([CANCELLED, { content: [] }])
     expect(bank.runs().map(({ json }) => json.id)).toEqual([2])
   })
