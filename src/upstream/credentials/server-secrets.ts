@@ -127,9 +127,12 @@ export function createServerSecrets(runtime: Runtime, { vault, registeredSecrets
         const secret = own?.secret ?? ''
         for (let at = secret.length >= 4 ? text.indexOf(secret) : -1; at >= 0; at = text.indexOf(secret, at + 1))
           spans.push([at, at + secret.length])
-        for (const pattern of withPatterns ? patterns : [])
+        for (const pattern of withPatterns ? patterns : []) {
+          // Whether there is a match is several times cheaper to learn than where.
+          if (!pattern.test(text)) continue
           for (const matcher = pattern.matcher(text); matcher.find(); )
             if (matcher.end() > matcher.start()) spans.push([matcher.start(), matcher.end()])
+        }
         return spans
       }
     },
