@@ -9,3 +9,6 @@ export const BOM: Bytes = '\xEF\xBB\xBF'
 const isAscii = (text: string) => !/[\u0080-\uffff]/.test(text)
 export const toBytes = (text: string): Bytes => (isAscii(text) ? text : Buffer.from(text).toString('latin1'))
 export const toText = (bytes: Bytes): string => (isAscii(bytes) ? bytes : Buffer.from(bytes, 'latin1').toString())
+
+/** A copy, for text that is kept. A slice would keep all that it was cut from in memory. */
+export const detached = (text: string): string => Buffer.from(text).toString()

@@ -1,7 +1,7 @@
 import { createHash } from 'node:crypto'
 import { LRUCache } from 'lru-cache'
 import { isObject } from '../base/untrusted.ts'
-import type { Bytes } from './bytes.ts'
+import { type Bytes, detached, toText } from './bytes.ts'
 import { JsonScanner } from './json-scanner.ts'
 import { COLON, isBlank } from './json-text.ts'
 import { parseReply } from './reply.ts'
@@ -26,6 +26,9 @@ const remembered = new LRUCache<string, readonly Entry[]>({
   sizeCalculation: (entries) => entries.reduce((sum, { text }) => sum + text.length + BYTES_PER_ENTRY, BYTES_PER_ENTRY),
 })
 
+/** Lists that differ every time would only push the others out, so one is remembered when it comes again. */
+const seenOnce = new LRUCache<string, true>({ max: 1000 })
+
 /** Reads a JSON array from the parts in which it came. They are never joined: that can cost as much as parsing them. */
 export function entriesOf(parts: readonly Bytes[], nameKey: string): readonly Entry[] {
   const hash = createHash('sha256')
@@ -35,7 +38,12 @@ export function entriesOf(parts: readonly Bytes[], nameKey: string): readonly En
   const known = remembered.get(key)
   if (known) return known
   const entries = cutIntoEntries(parts, nameKey)
-  remembered.set(key, entries)
+  if (!seenOnce.delete(key)) seenOnce.set(key, true)
+  else
+    remembered.set(
+      key,
+      entries.map(({ text, name, nameKeys }) => ({ text: detached(text), name, nameKeys })),
+    )
   return entries
 }
 
@@ -71,8 +79,7 @@ function cutIntoEntries(parts: readonly Bytes[], nameKey: string): Entry[] {
 }
 
 function readEntry(bytes: Bytes, nameKey: string, nameKeys: number): Entry {
-  // Always a copy: a slice would keep the whole reply in memory for as long as the list is remembered.
-  const text = Buffer.from(bytes, 'latin1').toString()
+  const text = toText(bytes)
   const value = parseReply(text)
   const name = isObject(value) ? value[nameKey] : undefined
   return { text: text.trim(), name: typeof name === 'string' ? name : undefined, nameKeys }

@@ -1,5 +1,6 @@
 import { isObject } from '../base/untrusted.ts'
 import type { ToolDefinition } from '../config/lock-file.ts'
+import { detached } from '../mcp/bytes.ts'
 import { parseStrictJson } from '../mcp/strict-json.ts'
 
 /** With keys in order, since servers keep none. */
@@ -31,8 +32,9 @@ export function compilePins(pinned: ToolDefinition[]): (name: string, entry: str
   }
 
   return (name, entry) => {
-    if (lastMatch.get(name) !== entry && !matches(name, entry)) return false
-    lastMatch.set(name, entry)
+    if (lastMatch.get(name) === entry) return true
+    if (!matches(name, entry)) return false
+    lastMatch.set(name, detached(entry))
     return true
   }
 }

@@ -29,10 +29,10 @@ const chunkSize = fc.integer({ min: 1, max: 60 })
 test('each caller gets their own part of a list, whoever saw it before and however it was chunked', () => {
   fc.assert(
     fc.property(reply, chunkSize, chunkSize, (text, ...sizes) => {
-      for (const [at, prefix] of ['a', 'b'].entries()) {
+      for (const [at, prefix] of ['a', 'b', 'a', 'b'].entries()) {
         const expected = JSON.parse(text)
         expected.result.tools = expected.result.tools.filter((one) => one?.name?.startsWith?.(prefix))
-        expect(JSON.parse(relayed(text, sizes[at], prefix))).toEqual(expected)
+        expect(JSON.parse(relayed(text, sizes[at % 2], prefix))).toEqual(expected)
       }
     }),
     { seed: 16, numRuns: 300 },
@@ -46,7 +46,7 @@ test('a reply that is not valid JSON is refused, though the one that it differs 
       const at = place % sound.length
       const text = sound.slice(0, at) + added + sound.slice(at + dropped)
       fc.pre(parseOrSkip(text) === undefined)
-      relayed(sound, size, 'a')
+      for (const _ of ['seen', 'remembered']) relayed(sound, size, 'a')
       expect(() => relayed(text, size, 'a')).toThrow(UnreadableReply)
     }),
     { seed: 16, numRuns: 2000 },
@@ -55,7 +55,8 @@ test('a reply that is not valid JSON is refused, though the one that it differs 
 
 test('one list is read anew for each key that names its entries', () => {
   const list = '[{"name":"a","uri":"b"}]'
-  expect([filterList(list, 'name', showing('a')), filterList(list, 'uri', showing('a'))]).toEqual([list, '[]'])
+  const shown = ['name', 'name', 'uri'].map((key) => filterList(list, key, showing('a')))
+  expect(shown).toEqual([list, list, '[]'])
 })
 
 test.for(['taskId', 'TASKID', 'tas\\u006bId', 'tas\u212aId'])('an entry with a second %s is left out', (key) => {
