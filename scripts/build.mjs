@@ -12,6 +12,24 @@ const manifest = JSON.parse(readFileSync('package.json', 'utf8'))
 const INSTALLED = Object.keys({ ...manifest.dependencies, ...manifest.optionalDependencies })
 /** Fastify asks for these only for route schemas and `inject`, which src/ does not use. */
 const NEVER_LOADED = ['@fastify/ajv-compiler', '@fastify/fast-json-stringify-compiler', 'light-my-request']
+/**
+ * These load faster by `require`. lmdb is then one file. An `import` of Node's own modules calls all their lazy getters,
+ * which load a WebSocket client and the root certificates.
+ */
+const REQUIRED = ['lmdb', 'node:http', 'node:tls']
+
+const leaveOutside = {
+  name: 'leave-outside',
+  resolveId(id, _importer, { kind }) {
+    if (kind === 'import-statement' && REQUIRED.includes(id)) return `\0${id}.cjs`
+    if ([...INSTALLED, ...NEVER_LOADED].some((name) => id === name || id.startsWith(`${name}/`)))
+      return { id, external: true }
+  },
+  load(id) {
+    const name = REQUIRED.find((one) => id === `\0${one}.cjs`)
+    if (name) return `module.exports = require('${name}')`
+  },
+}
 
 /**
  * Left to itself, the bundler makes a hundred small chunks, and Node's cost is per file. Each of these takes a file
@@ -20,6 +38,7 @@ const NEVER_LOADED = ['@fastify/ajv-compiler', '@fastify/fast-json-stringify-com
 const CHUNKS = {
   commands: /src.cli.program\.ts$/,
   zod: /node_modules.zod./,
+  base: /src.base./,
   net: /src.net.fetch\.ts$/,
   config: /src.config.load\.ts$/,
   services: /src.(runtime|services)\.ts$/,
@@ -30,9 +49,9 @@ async function bundle() {
   const build = await rolldown({
     input: { 'cli/main': 'src/cli/main.ts' },
     platform: 'node',
-    external: (id) => [...INSTALLED, ...NEVER_LOADED].some((name) => id === name || id.startsWith(`${name}/`)),
     // Its main file hides its `require` calls from bundlers.
     resolve: { alias: { 'jsonc-parser': 'jsonc-parser/lib/esm/main.js' } },
+    plugins: [leaveOutside],
     // An import that cannot be resolved is only a warning.
     onLog: (level, log, handle) => handle(level === 'warn' ? 'error' : level, log),
   })
