@@ -1,5 +1,5 @@
 import { LRUCache } from 'lru-cache'
-import { compileGlob, compileGlobs, isGlob } from '../base/glob.ts'
+import { compileGlobs, indexByGlob, isGlob } from '../base/glob.ts'
 import type { KeyPath } from '../base/key-path.ts'
 import type { ApprovalRule, Rule } from '../config/schema/rules.ts'
 import { parsed, URI_READINGS } from '../mcp/uri.ts'
@@ -28,25 +28,18 @@ export function compileRules(rules: PlacedRule[], fallback: PlacedRule, readings
   )
 
   const finders = readings.map(({ ofName, ofPattern }) => {
-    const matchers = rules.map((rule) => {
-      const pattern = ofPattern(rule.pattern ?? '')
-      return { rule, pattern, matches: compileGlob(pattern) }
-    })
-    const names = matchers.filter(({ rule }) => exact.has(rule.pattern))
-    const globs = matchers.filter(({ rule }) => !exact.has(rule.pattern))
-    const spelledOut = new Set(names.map(({ pattern }) => pattern))
-    // A reading can make a glob of a name, as when it lets a path have any query.
-    const widened = names.filter(({ pattern }) => isGlob(pattern))
+    const matching = indexByGlob(rules, ({ pattern = '' }) => ofPattern(pattern))
     return (name: string) => {
-      const reading = ofName(name)
-      const candidates = spelledOut.has(reading) ? names : widened
-      const named = candidates.filter(({ matches }) => matches(reading)).map(({ rule }) => rule)
-      return named.length > 0 ? named : [globs.find(({ matches }) => matches(reading))?.rule ?? fallback]
+      const found = matching(ofName(name))
+      const named = found.filter(({ pattern }) => exact.has(pattern))
+      return named.length > 0 ? named : [found[0] ?? fallback]
     }
   })
-  const search = (name: string) => [...new Set(finders.flatMap((find) => find(name)))]
+  const [only] = finders.length === 1 ? finders : []
+  if (only) return (name) => exact.get(name) ?? only(name)
 
-  // Keeps the cost of a call independent of the number of rules.
+  // Working out each reading of a URI or a path is slow.
+  const search = (name: string) => [...new Set(finders.flatMap((find) => find(name)))]
   const remembered = new LRUCache<string, PlacedRule[]>({
     maxSize: 10_000,
     sizeCalculation: () => 1,
