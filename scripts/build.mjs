@@ -38,9 +38,13 @@ const leaveOutside = {
 const CHUNKS = {
   commands: /src.cli.program\.ts$/,
   zod: /node_modules.zod./,
+  jose: /node_modules.jose./,
   base: /src.base./,
-  net: /src.net.fetch\.ts$/,
+  mcp: /src.mcp./,
+  net: /src.net.(fetch|openid|network-failure|oauth-failure)\.ts$/,
   config: /src.config.load\.ts$/,
+  policy: /src.policy.(endpoints|tool-report)\.ts$/,
+  forwarding: /src.(gateway.listen|cli.guard.proxy)\.ts$/,
   services: /src.(runtime|services)\.ts$/,
   gateway: /src.app\.ts$/,
 }

@@ -2,7 +2,7 @@
 // late is a chunk or a dependency that may be missing or broken by itself.
 import { readdirSync, readFileSync, statSync, writeFileSync } from 'node:fs'
 import { createRequire } from 'node:module'
-import { join } from 'node:path'
+import { basename, join } from 'node:path'
 import { buffer } from 'node:stream/consumers'
 import { pathToFileURL } from 'node:url'
 import Ajv from 'ajv'
@@ -20,8 +20,8 @@ import { UserAgent } from '../support/user-agent.ts'
 import { copyOfCheckout, install, pack } from './package.ts'
 import { launch, run, untilReady } from './shell.ts'
 
-/** With all that npm installs for it. More than half is LMDB's native code. */
-const MOST_MEGABYTES = 45
+/** With all that npm installs for it. About 16 MB of it is LMDB's native code. */
+const MOST_MEGABYTES = 50
 
 let project
 let bin
@@ -239,6 +239,29 @@ describe('the installed gateway', () => {
 })
 
 describe('the installed command', () => {
+  test.for([
+    ['--version', 'commands'],
+    ['check', 'policy'],
+    ['connect URL', 'bridge'],
+    ['doctor URL', 'examine'],
+    ['guard --upstream URL', 'forwarding'],
+  ])('loads neither the gateway nor its services for %s', async ([words, needed]) => {
+    const [{ cwd, url }, coverage] = [await prepare(), tempFolder()]
+    const env = {
+      NODE_V8_COVERAGE: coverage,
+      XDG_CONFIG_HOME: cwd,
+      GATEHOUSE_KEYCHAIN: 'off',
+      GATEHOUSE_GATEWAY_SECRET: '',
+    }
+    const command = launch([bin, ...words.replace('URL', url).split(' ')], { cwd, env })
+    command.child.stdin.end()
+    await command.exited
+    const loaded = filesUnder(coverage).flatMap((file) =>
+      JSON.parse(read(file)).result.map(({ url }) => basename(url, '.js')),
+    )
+    expect(loaded.filter((name) => [needed, 'services', 'gateway'].includes(name))).toEqual([needed])
+  })
+
   test('logs in, bridges a call, examines the gateway and logs out', async () => {
     const { start, origin, url, addUser, gatehouse } = await prepare()
     await Promise.all([start(), addUser()])
