@@ -48,7 +48,7 @@ export class PathEditor implements StreamingEdit {
         code === OPEN_BRACKET || (code === COMMA && this.#next[level] === below(this.#next[level - 1], '*'))
       const next =
         code === COLON || isElement
-          ? below(this.#next[level - 1], code === COLON ? scanner.key().replace('*', '') : '*')
+          ? below(this.#next[level - 1], code === COLON ? scanner.key().replace(/^\*$/, '') : '*')
           : undefined
       this.#next[level] = next
       scanner.deepest = typeof next === 'object' ? level + 1 : level

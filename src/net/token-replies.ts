@@ -4,6 +4,11 @@ import type { Fetch } from './fetch.ts'
 
 const textOf = (value: unknown) => (typeof value === 'string' && value !== '' ? value : undefined)
 
+function secondsOf(value: unknown): number | undefined {
+  const seconds = typeof value === 'number' ? value : Number(textOf(value))
+  return seconds > 0 && Number.isFinite(seconds) ? seconds : undefined
+}
+
 function fieldsIn(text: string): Record<string, unknown> {
   try {
     const json: unknown = JSON.parse(text)
@@ -17,18 +22,18 @@ function fieldsIn(text: string): Record<string, unknown> {
 export function readingLiberally(send: Fetch, tokenEndpoint = ''): Fetch {
   return async (url, init) => {
     const response = await send(url, init)
-    if (String(url) !== URL.parse(tokenEndpoint)?.href || response.status >= 500 || response.status === 429)
-      return response
+    // A 304 can have no body.
+    const isReply = response.status < 500 && response.status !== 429 && response.status !== 304
+    if (String(url) !== URL.parse(tokenEndpoint)?.href || !isReply) return response
     const fields = fieldsIn(await response.text())
     // Slack puts a user's token one level down.
     const tokens = !fields.access_token && isObject(fields.authed_user) ? fields.authed_user : fields
     const [access_token, error] = [textOf(tokens.access_token), textOf(fields.error)]
     if (response.ok && access_token) {
-      const expires_in = Number(tokens.expires_in) > 0 ? Number(tokens.expires_in) : undefined
       return Response.json({
         access_token,
         token_type: 'Bearer',
-        expires_in,
+        expires_in: secondsOf(tokens.expires_in),
         refresh_token: textOf(tokens.refresh_token),
       })
     }

@@ -1,9 +1,15 @@
 // What a server asks for in `WWW-Authenticate` (RFC 6750 §3).
 
+/** Each is matched whole, so that words inside a description cannot pass for another. */
+const PARAMETER = /(?<![^\s,])([\w-]+)[ \t]*=[ \t]*(?:"((?:[^"\\]|\\.)*)"|([^\s,"]+))/g
+
+/** `name` is in lower case. */
 export function challengeParameter(challenge: unknown, name: string): string | undefined {
-  const [, quoted, bare] =
-    new RegExp(`(?:^|[\\s,])${name} *= *(?:"([^"]+)"|([^\\s,"]+))`, 'i').exec(String(challenge ?? '')) ?? []
-  return quoted ?? bare
+  for (const [, given, quoted, bare] of String(challenge ?? '').matchAll(PARAMETER)) {
+    const value = quoted?.replace(/\\(.)/g, '$1') ?? bare
+    if (value && given?.toLowerCase() === name) return value
+  }
+  return undefined
 }
 
 /** They are shown to users and stored, so only what can be a scope is taken. */

@@ -1,6 +1,6 @@
 import { chmodSync, existsSync, writeFileSync } from 'node:fs'
 import { join } from 'node:path'
-import { parseEnv } from 'node:util'
+import { isDeepStrictEqual, parseEnv } from 'node:util'
 import { OperatorError } from '../../base/operator-error.ts'
 import { readTextFile } from '../../base/text-file.ts'
 import type { Environment } from '../../config/variables.ts'
@@ -49,19 +49,27 @@ export function openDotEnv(folder: string) {
 
     save() {
       if (added.size === 0) return
-      const lines = Array.from(added, ([name, value]) => lineFor(name, value))
+      let text = before.replace(/(?<=[^\n])$/, '\n')
+      for (const [name, value] of added) text = withEntry(text, name, value)
       // Before the secrets go in: `mode` applies only to a new file.
       if (existsSync(file)) chmodSync(file, 0o600)
-      writeFileSync(file, before.replace(/(?<=[^\n])$/, '\n') + lines.join(''), { mode: 0o600 })
+      writeFileSync(file, text, { mode: 0o600 })
     },
   }
 }
 
-/** The format has no escapes, so each way of quoting is tried until one reads back the same. */
-function lineFor(name: string, value: string): string {
-  const line = ["'", '"', '`', '']
-    .map((quote) => `${name}=${quote}${value}${quote}\n`)
-    .find((candidate) => parseEnv(candidate)[name] === value)
-  if (!line) throw new OperatorError(`A .env file cannot hold the value of ${name}. Pass it as a variable instead.`)
-  return line
+/**
+ * The format has no escapes, so each way of quoting is tried until the whole file reads back as it should: a stray word
+ * or an open quote further up can swallow an entry that would be fine alone.
+ */
+function withEntry(text: string, name: string, value: string): string {
+  const lines = ["'", '"', '`', ''].map((quote) => `${name}=${quote}${value}${quote}\n`)
+  const fitting = lines.filter((line) => !line.includes('\0') && parseEnv(line)[name] === value)
+  if (fitting.length === 0)
+    throw new OperatorError(`A .env file cannot hold the value of ${name}. Pass it as a variable instead.`)
+
+  const meant = { ...parseEnv(text), [name]: value }
+  const line = fitting.find((one) => isDeepStrictEqual({ ...parseEnv(text + one) }, meant))
+  if (line) return text + line
+  throw new OperatorError(`${name} cannot be added to .env. Look there for a line with no "=", or an open quote.`)
 }

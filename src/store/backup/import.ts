@@ -46,13 +46,15 @@ export async function importStore(config: Config, clock: Clock, path: string, on
   }
 }
 
+/** A line may hold anything until the whole file has proved genuine. */
+const isEntry = (line: Line): line is Extract<Line, { key: string }> =>
+  'key' in line && typeof line.key === 'string' && typeof line.value === 'string'
+
 async function check(file: FileHandle, secrets: string[], onRead: (bytes: number) => void) {
   const sealer = secrets.length > 0 ? createSealer(secrets) : undefined
   let opensAll = true
   function take(lines: Line[]) {
-    opensAll &&= lines.every(
-      (line) => !line.isSealed || ('key' in line && sealer?.opens(String(line.value), String(line.key))),
-    )
+    opensAll &&= lines.every((line) => !line.isSealed || (isEntry(line) && sealer?.opens(line.value, line.key)))
   }
   const read = await readExport(file, { secrets, take, onRead })
   // Some records may still be under an older secret than the file is.
