@@ -13,7 +13,7 @@ const CORE = ['small', 'lists', 'large', 'ready']
 const GROUPS = {
   core: CORE,
   targets: [...CORE, 'tokens', 'streams', 'stdio', 'workers'],
-  reports: ['replicas', 'shared', 'redact'],
+  reports: ['replicas', 'shared', 'redact', 'plugin'],
   others: ['rivals', 'hub', 'scale', 'sizes', 'memory', 'waiting', 'backup'],
 }
 const PARTS = [...new Set(Object.values(GROUPS).flat())]

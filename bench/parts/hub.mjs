@@ -26,10 +26,13 @@ async function enter(hub) {
   return { path, session: await openSession(gateway, gateway.keys[hub], { path }) }
 }
 
-const { direct, through } = await interleave({
-  direct: warmJob(gateway, manyCalls([gateway.key])),
-  through: warmJob(gateway, manyCalls([gateway.keys.one], { prefix: 'notes__', ...(await enter('one')) })),
-})
+const { direct, through } = await interleave(
+  {
+    direct: warmJob(gateway, manyCalls([gateway.key])),
+    through: warmJob(gateway, manyCalls([gateway.keys.one], { prefix: 'notes__', ...(await enter('one')) })),
+  },
+  { warmUps: 3 },
+)
 
 const listRequest = { body: message('tools/list', {}), ...(await enter('many')) }
 async function list() {

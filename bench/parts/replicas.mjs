@@ -1,5 +1,5 @@
 // A call that one replica passes to the holder of its session, against the same call at the holder.
-import { compareAtSizes } from '../support/compare.mjs'
+import { compareAtSizes, SMALL } from '../support/compare.mjs'
 import { startGatehouse } from '../support/gatehouse.mjs'
 import { openSession, sessionCalls } from '../support/requests.mjs'
 import { STDIO_COMMAND } from '../support/scripts.mjs'
@@ -12,7 +12,7 @@ const session = await openSession(holder, token)
 const requestsOf = (bytes) => sessionCalls(token, session, { args: { bytes } })
 const both = { port: other.port, cpuMicroseconds: () => other.cpuMicroseconds() + holder.cpuMicroseconds() }
 
-await compareAtSizes('A call passed to another replica', [0, 1e5, 1e6, 1e7], {
+await compareAtSizes('A call passed to another replica', [SMALL, 1e5, 1e6, 1e7], {
   'At the holder': { target: holder, requestsOf },
   'Passed on, both replicas together': { target: both, requestsOf },
 })

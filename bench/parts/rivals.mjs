@@ -45,7 +45,7 @@ async function addedLatency({ upstream, floor, gatehouse }, call, pace) {
 const upstream = await startUpstream()
 const gatehouse = await startGatehouse({ url: upstream.url })
 const requests = manyCalls(gatehouse.tokens)
-const express = await startContender('express', upstream.origin, gatehouse.origin)
+const express = await startContender('express', [upstream.origin, gatehouse.origin])
 const ours = { name: 'Gatehouse', target: gatehouse, requests }
 
 const [results] = await compareCalls({
@@ -64,5 +64,5 @@ const [results] = await compareCalls({
   ],
 })
 
-const floor = await startContender('floor', upstream.origin)
+const floor = await startContender('floor', [upstream.origin])
 await addedLatency({ upstream, floor, gatehouse }, requests, { perSecond: medianOf(results, 'perSecond') / 4 })

@@ -10,8 +10,8 @@ async function contendersFor(upstreamName) {
   const requests = manyCalls(gatehouse.tokens)
   return [
     { name: 'Gatehouse', target: gatehouse, requests },
-    { name: 'node:http and undici, no auth', target: await startContender('floor', origin), requests, least: 0.75 },
-    { name: '@fastify/http-proxy, no auth', target: await startContender('fastify', origin), requests, least: 1.3 },
+    { name: 'node:http and undici, no auth', target: await startContender('floor', [origin]), requests, least: 0.75 },
+    { name: '@fastify/http-proxy, no auth', target: await startContender('fastify', [origin]), requests, least: 1.3 },
   ]
 }
 

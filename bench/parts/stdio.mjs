@@ -39,5 +39,4 @@ const contenders = [
   await startPeer('mcp-proxy', mcpProxy),
   await startPeer('supergateway', supergateway),
 ]
-// The peers make so few calls a second that V8 needs longer to optimize them.
-await compareCalls({ 'A stdio call': contenders }, { warmUps: 6 })
+await compareCalls({ 'A stdio call': contenders })

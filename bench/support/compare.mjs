@@ -1,4 +1,4 @@
-import { warmJob } from './load.mjs'
+import { warmJob, warmUp } from './load.mjs'
 import { atLeast, fixed, printTable, times } from './report.mjs'
 import { FEW_ROUNDS, interleave, medianOf, ratioOf } from './rounds.mjs'
 
@@ -13,10 +13,11 @@ const FIGURES = [
  * Prints a table for each list of contenders, which all take turns flat out. A ratio is the first row's calls per
  * CPU-second over this row's, and should reach the row's `least`. Gives the rounds of each table's first row.
  */
-export async function compareCalls(tables, options) {
+export async function compareCalls(tables) {
   const all = Object.values(tables).flat()
+  for (const { target, requests } of all) await warmUp(target, requests)
   const jobs = all.map(({ target, requests }) => warmJob(target, requests))
-  const results = await interleave(jobs, options)
+  const results = await interleave(jobs, { warmUps: 0 })
   const roundsOf = (contender) => results[all.indexOf(contender)]
 
   return Object.entries(tables).map(([title, contenders]) => {
@@ -32,17 +33,21 @@ export async function compareCalls(tables, options) {
   })
 }
 
+/** The size that asks an upstream for its short answer. */
+export const SMALL = 0
+
 /** Prints the CPU time of each way at each size, against the first way. A linear cost has a steady time per MB. */
 export async function compareAtSizes(title, sizes, ways) {
+  if (sizes.includes(SMALL)) for (const way of Object.values(ways)) await warmUp(way.target, way.requestsOf(SMALL))
   const rows = []
   for (const bytes of sizes) {
-    const options = { seconds: 0.6, connections: bytes < 1e5 ? 32 : 2 }
+    const options = { seconds: 0.6, connections: bytes === SMALL ? 32 : 2 }
     const jobs = Object.entries(ways).map(([name, way]) => [name, warmJob(way.target, way.requestsOf(bytes), options)])
     const results = await interleave(Object.fromEntries(jobs), { rounds: FEW_ROUNDS })
     const [first] = Object.values(results)
     for (const [name, rounds] of Object.entries(results)) {
       const ms = medianOf(rounds, 'cpu') / 1000
-      const [size, perMb] = bytes ? [`${bytes / 1e6} MB`, fixed(ms / (bytes / 1e6), 1)] : ['Small', '']
+      const [size, perMb] = bytes === SMALL ? ['Small', ''] : [`${bytes / 1e6} MB`, fixed(ms / (bytes / 1e6), 1)]
       rows.push([size, name, fixed(ms, 2), perMb, rounds === first ? '' : times(ratioOf(rounds, first))])
     }
   }

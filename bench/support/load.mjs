@@ -48,3 +48,8 @@ export const warmJob = (target, requests, options) => async () => {
   await measure(target, requests, { ...options, seconds: 0.3 })
   return measure(target, requests, options)
 }
+
+/** V8 optimizes after some thousands of calls, however long they take, so a slow contender needs more time. */
+export async function warmUp(target, requests) {
+  for (let calls = 0; calls < 10_000; ) calls += (await measure(target, requests, { seconds: 0.5 })).calls
+}

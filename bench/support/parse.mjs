@@ -12,7 +12,7 @@ const PARSES_PER_REQUEST = 10
 export async function parseJob(text) {
   const file = join(folder, `${text.length}.json`)
   writeFileSync(file, text)
-  const parser = await startContender('json-parse', file, PARSES_PER_REQUEST)
+  const parser = await startContender('json-parse', [file, PARSES_PER_REQUEST])
   return async () => {
     const { cpu } = await measure(parser, [requestBytes('')], { seconds: 0.6, connections: 1 })
     return { cpu: cpu / PARSES_PER_REQUEST }

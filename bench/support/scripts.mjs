@@ -5,9 +5,9 @@ import { CONTENDER_CORE, freePort, launch, OTHER_CORE } from './processes.mjs'
 
 const pathOf = (script) => fileURLToPath(new URL(`../${script}.mjs`, import.meta.url))
 
-export async function startContender(name, ...args) {
+export async function startContender(name, args = [], nodeFlags = []) {
   const port = await freePort()
-  return launch(CONTENDER_CORE, port, [NODE, pathOf(`contenders/${name}`), port, ...args])
+  return launch(CONTENDER_CORE, port, [NODE, ...nodeFlags, pathOf(`contenders/${name}`), port, ...args])
 }
 
 export async function startUpstream(name = 'raw') {
