@@ -27,13 +27,15 @@ if (!chosen.every((name) => PARTS.includes(name))) {
   process.exit(1)
 }
 
-const interruption = new AbortController()
-for (const signal of ['SIGINT', 'SIGTERM']) process.on(signal, () => interruption.abort())
+for (const signal of ['SIGINT', 'SIGTERM']) process.on(signal, () => process.exit(1))
 
 /** In a process of its own, so that neither its failure nor its garbage reaches the next part. */
 async function succeeds(name) {
-  const options = { timeout: PART_TIMEOUT_MS, signal: interruption.signal }
-  const [code] = await once(fork(new URL('support/run-part.mjs', import.meta.url), [name], options), 'exit')
+  const part = fork(new URL('support/run-part.mjs', import.meta.url), [name], { timeout: PART_TIMEOUT_MS })
+  const endPart = () => part.kill()
+  process.once('exit', endPart)
+  const [code] = await once(part, 'exit')
+  process.off('exit', endPart)
   return code === 0
 }
 
