@@ -6,7 +6,7 @@ import { later } from '../support/cleanup.ts'
 import { HOUR } from '../support/clock.ts'
 import { startGateway, startWithMock } from '../support/gateway.ts'
 import { message, names, toolCall } from '../support/mcp.ts'
-import { fromRoot, startCli } from '../support/processes.ts'
+import { cliArguments, startCli } from '../support/processes.ts'
 import { everythingOverStdio, openStream, sendJson } from '../support/upstreams.ts'
 import { startModernServer } from './connect-modern-server.ts'
 import { terminalUser } from './login-user.ts'
@@ -24,7 +24,7 @@ const HANDSHAKE = [
 async function bridgeTo(server, options, prepare = (_client) => {}) {
   const gateway = await startGateway({ servers: { any: { ...server, default: 'mcp:read' } } })
   const env = { ...terminalUser(gateway).env, GATEHOUSE_API_KEY: await gateway.key() }
-  const args = [fromRoot('dist/cli/main.js'), 'connect', gateway.url]
+  const args = cliArguments(['connect', gateway.url])
   const client = new Client({ name: 'test', version: '1' }, options)
   prepare(client)
   later(() => client.close())

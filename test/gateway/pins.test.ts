@@ -103,6 +103,8 @@ test.for(STORES.filter(({ isMissing }) => !isMissing))(
     upstream.requests.at(-1).response.write(CHANGED)
     await expect.poll(() => stream.text).toBe(CHANGED)
     expect(await may('get_a')).toBe(false)
+    // The gateway does not wait for this write, and the test's second takes no time.
+    await expect.poll(() => replica.app.services.runtime.store.get('tools-changed:notes')).toBeDefined()
     gateway.clock.advance(SECOND)
     expect(await may('get_a', replica.url)).toBe(false)
   },

@@ -127,7 +127,7 @@ describe('anything but a clear yes refuses the call and costs nothing', () => {
     const question = await vi.waitUntil(() => all.service.requests[0], { interval: 5, timeout: 5000 })
     all.gateway.clock.advance(SECOND)
     await expectRefused(all, await asking, UNAVAILABLE)
-    await vi.waitUntil(() => question.isClosed, { interval: 5 })
+    await vi.waitUntil(() => question.isClosed, { interval: 5, timeout: 5000 })
   })
 })
 

@@ -8,12 +8,12 @@ import { tempFolder } from '../support/cleanup.ts'
 import { editRouteFile, startGateway, startWithMock } from '../support/gateway.ts'
 import { initialize, message, modern, send, toolCall } from '../support/mcp.ts'
 import { freePort } from '../support/network.ts'
-import { fromRoot } from '../support/processes.ts'
 import { SECRET } from '../support/redis.ts'
+import { referenceServer } from '../support/reference-servers.ts'
 import { connect, SDK_1, SDK_2, withKey } from '../support/sdk-clients.ts'
 import { result } from '../support/upstreams.ts'
 
-const FILESYSTEM = fromRoot('node_modules/@modelcontextprotocol/server-filesystem/dist/index.js')
+const FILESYSTEM = referenceServer('server-filesystem')
 const CAPABILITIES = 'io.modelcontextprotocol/clientCapabilities'
 const CHANGED = { jsonrpc: '2.0', method: 'notifications/roots/list_changed' }
 

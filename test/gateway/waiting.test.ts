@@ -174,7 +174,7 @@ test('a reload stops a pin check, and each message of a batch that it refuses ha
   upstream.answer = () => {}
   const batch = [1, 2, 3].map((id) => toolCall('get_note', {}, id))
   const answer = send(gateway.url, undefined, batch, { 'mcp-protocol-version': '2025-03-26' })
-  const { json, response } = await vi.waitUntil(() => upstream.requests[0])
+  const { json, response } = await vi.waitUntil(() => upstream.requests[0], { timeout: 10_000 })
   await change(gateway, { anonymous: undefined })
   expect((await answer).messages.map(({ id }) => id)).toEqual([1, 2, 3])
   expect(gateway.events('decision').map(({ tool }) => tool)).toEqual(['get_note', 'get_note', 'get_note'])

@@ -9,7 +9,7 @@ import { terminalUser } from '../cli/login-user.ts'
 import { later, tempFolder } from '../support/cleanup.ts'
 import { startGateway } from '../support/gateway.ts'
 import { names } from '../support/mcp.ts'
-import { fromRoot } from '../support/processes.ts'
+import { cliArguments, fromRoot } from '../support/processes.ts'
 import { connect, logInAndConnect, SDK_1, SDK_2, withKey } from '../support/sdk-clients.ts'
 import { everythingOverStdio, startEverything } from '../support/upstreams.ts'
 import { UserAgent } from '../support/user-agent.ts'
@@ -111,7 +111,7 @@ test('gatehouse connect carries a hub, and a client that tries 2026-07-28 falls 
   const env = { ...terminalUser(gateway).env, GATEHOUSE_API_KEY: key }
   const client = new Client({ name: 'test', version: '1' }, { versionNegotiation: { mode: 'auto' } })
   later(() => client.close())
-  const args = [fromRoot('dist/cli/main.js'), 'connect', gateway.url]
+  const args = cliArguments(['connect', gateway.url])
   await client.connect(new StdioClientTransport({ command: process.execPath, args, env, stderr: 'ignore' }))
   expect(names((await client.listTools()).tools).filter((name) => name.endsWith('echo'))).toEqual(
     members.map((name) => `${name}__echo`),

@@ -100,6 +100,9 @@ export function begin(url, token, body?, { method = 'POST', ...headers } = {}) {
 /** Opens an HTTP+SSE client's stream, which has the path to post to. */
 export async function openLegacySse(url, token) {
   const stream = await open(url, token)
-  const [, postPath] = await vi.waitUntil(() => /^event: endpoint\ndata: (.*)\n\n/.exec(stream.text), { interval: 5 })
+  const [, postPath] = await vi.waitUntil(() => /^event: endpoint\ndata: (.*)\n\n/.exec(stream.text), {
+    timeout: 10_000,
+    interval: 5,
+  })
   return Object.assign(stream, { postPath })
 }

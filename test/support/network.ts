@@ -5,12 +5,18 @@ import { createServer as createHttpsServer } from 'node:https'
 import { connect, createServer } from 'node:net'
 import { vi } from 'vitest'
 import { later } from './cleanup.ts'
+import { MOST_WORKERS } from './environment.ts'
 
-/** From below the range that the system gives to outgoing connections, so that none takes it in the meantime. */
+// Above 10080, the last of the ports that fetch and browsers refuse, and below those that the system gives to outgoing
+// connections. Each worker goes round a share of its own, so that nobody takes a port between finding and using it.
+const FIRST_PORT = 10_081
+const PORTS_PER_WORKER = Math.floor((32_000 - FIRST_PORT) / MOST_WORKERS)
+const firstOwnPort = FIRST_PORT + (Number(process.env.VITEST_POOL_ID ?? 0) % MOST_WORKERS) * PORTS_PER_WORKER
+let turn = randomInt(PORTS_PER_WORKER)
+
 export async function freePort() {
   for (;;) {
-    // Above 10080, the last of the ports that fetch and browsers refuse.
-    const port = randomInt(10_081, 32_000)
+    const port = firstOwnPort + (turn++ % PORTS_PER_WORKER)
     const server = createServer().listen(port, '127.0.0.1')
     const isFree = await once(server, 'listening').then(Boolean, () => false)
     if (isFree) return new Promise((resolve) => server.close(() => resolve(port)))

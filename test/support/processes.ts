@@ -29,7 +29,14 @@ export function start(program, args, { env = {}, ...options } = {}) {
   return started
 }
 
-export const startCli = (args, options?) => start(process.execPath, [fromRoot('dist/cli/main.js'), ...args], options)
+/** Node's arguments for a command. Optimizing undici's WebAssembly would take a third of a short command's time. */
+export const cliArguments = (args) => [
+  ...(args[0] === 'serve' ? [] : ['--liftoff-only']),
+  fromRoot('dist/cli/main.js'),
+  ...args,
+]
+
+export const startCli = (args, options?) => start(process.execPath, cliArguments(args), options)
 
 export async function cli(args, { input = '', ...options } = {}) {
   const run = startCli(args, options)

@@ -2,8 +2,9 @@ import { buffer } from 'node:stream/consumers'
 import { detour } from './detour.ts'
 import { freePort, serve, untilListening } from './network.ts'
 import { fromRoot, start } from './processes.ts'
+import { referenceServer } from './reference-servers.ts'
 
-const EVERYTHING = fromRoot('node_modules/@modelcontextprotocol/server-everything/dist/index.js')
+const EVERYTHING = referenceServer('server-everything')
 
 export const everythingOverStdio = { command: [process.execPath, EVERYTHING, 'stdio'] }
 export const scriptedStdio = { command: [process.execPath, fromRoot('test/support/stdio-server.mjs')] }
