@@ -3,6 +3,24 @@ import { later } from './cleanup.ts'
 import { PASSWORD } from './gateway.ts'
 import { programs } from './programs.ts'
 
+/** Chromium heeds only the last such list, so this one repeats what is needed of Playwright's. */
+const FEATURES_OFF = [
+  // Each window would load the address bar's own pages, which takes longer than all the rest.
+  ...['WebUIOmniboxPopup', 'WebUIOmniboxAimPopup'],
+  // These reach out of the machine.
+  ...[
+    'AimEnabled',
+    'LensOverlay',
+    'MediaRouter',
+    'NetworkTimeServiceQuerying',
+    'OptimizationHints',
+    'PreconnectToSearch',
+  ],
+  // These get in the way of driving a page.
+  ...['AvoidCorsURLLoaderRestartOnRedirect', 'AvoidUnnecessaryBeforeUnloadCheckSync', 'DestroyProfileOnBrowserClose'],
+  ...['HttpsFirstBalancedModeAutoEnable', 'HttpsUpgrades', 'PaintHolding', 'ThirdPartyStoragePartitioning'],
+]
+
 export async function launchChromium() {
   const args = [
     '--disable-gpu',
@@ -10,6 +28,7 @@ export async function launchChromium() {
     '--disable-background-networking',
     '--disable-component-update',
     '--disable-sync',
+    `--disable-features=${FEATURES_OFF.join()}`,
   ]
   const browser = await chromium.launch({ executablePath: programs.chromium, args })
   later(() => browser.close())
