@@ -47,17 +47,6 @@ export function localAddressOf(redis: Redis | Cluster): string | undefined {
   return nodes.map(({ stream }) => stream?.localAddress).find(Boolean)
 }
 
-/**
- * Makes the commands of this turn of the event loop leave in one packet. One script for many keys would be cheaper
- * still, but hosted services that shard behind one address refuse it.
- */
-export function gatherWrites(redis: Redis | Cluster) {
-  if (redis instanceof Cluster || redis.stream.writableCorked > 0) return
-  const { stream } = redis
-  stream.cork()
-  process.nextTick(() => stream.uncork())
-}
-
 function tlsOptions({ url = '', tls, ca, cluster = [] }: RedisOptions): ConnectionOptions | undefined {
   if (!tls && !/^rediss:/i.test(url)) return undefined
   const host = withoutBrackets(URL.parse(url)?.hostname ?? '')

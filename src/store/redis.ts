@@ -1,6 +1,7 @@
 import type { Clock } from '../base/clock.ts'
+import { gatherWrites } from '../base/gather-writes.ts'
 import type { RedisOptions } from '../config/schema/store.ts'
-import { connectToRedis, gatherWrites, localAddressOf, type OnConnectionChange } from './redis-connection.ts'
+import { connectToRedis, localAddressOf, type OnConnectionChange } from './redis-connection.ts'
 import { scanRedis } from './redis-scan.ts'
 import type { SCRIPTS } from './redis-scripts.ts'
 import { StoreUnavailable, type WholeStore } from './store.ts'
@@ -33,7 +34,8 @@ export async function openRedisStore(
     (redis.status === 'ready' ? command() : Promise.reject(new Error('there is no connection'))).catch(unavailable)
   const run = <Result>(script: Script, keys: string[], ...args: Argument[]) =>
     send(() => {
-      gatherWrites(redis)
+      // One script for many keys would be cheaper still, but services that shard behind one address refuse it.
+      if ('stream' in redis) gatherWrites(redis.stream)
       return scripts[script]<Result>(...keys, clock.now(), ...args)
     })
 

@@ -1,5 +1,6 @@
 import { randomBytes } from 'node:crypto'
 import type { Readable } from 'node:stream'
+import { gatherWrites } from '../../base/gather-writes.ts'
 import { clip } from '../../base/untrusted.ts'
 import type { ServerConfig } from '../../config/config.ts'
 import { onOneLine } from '../../mcp/sse.ts'
@@ -39,6 +40,8 @@ export function childChannels(server: ServerConfig, surroundings: Surroundings):
     let hasExited = false
     const broke: ChannelListener['broke'] = (refusal) => isOpen && listener.broke(refusal, register?.isShuttingDown)
 
+    const isBackedUp = () => child.stdin.writableLength > maxBytes
+
     function onLine(line: string) {
       for (const incoming of messagesOnLine(line)) {
         unanswered.heard(incoming)
@@ -66,11 +69,13 @@ export function childChannels(server: ServerConfig, surroundings: Surroundings):
     return {
       child: register?.replicas.newName() ?? randomBytes(6).toString('hex'),
       send(message, _request, sender) {
+        gatherWrites(child.stdin)
         // A line break inside one message would let the child read it as two.
         child.stdin.write(`${onOneLine(message.text)}\n`)
         unanswered.sent(message, sender)
         sender?.sent()
-        if (child.stdin.writableLength > maxBytes) queueMicrotask(() => broke(upstreamFailed('has stopped reading')))
+        // What was gathered gets its chance to leave first.
+        if (isBackedUp()) process.nextTick(() => isBackedUp() && broke(upstreamFailed('has stopped reading')))
       },
       withdraw: (sender) => unanswered.forget(sender),
       pause: () => hasExited || child.stdout.pause(),
