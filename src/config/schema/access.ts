@@ -19,7 +19,10 @@ export const scopes = mapOf(scopeName, scope)
   .describe('The scopes that rules ask for. Default: `mcp:read`, within `mcp:write`, within `mcp:full`.')
 
 export const role = z.strictObject({
-  scopes: z.array(scopeName).default([]).describe('The most that a holder of the role may grant.'),
+  scopes: z
+    .array(scopeName)
+    .default([])
+    .describe('The scopes that users with this role may use, and give to their clients.'),
   servers: z
     .array(text)
     .min(1, 'Name a server, or remove the key.')
@@ -35,7 +38,9 @@ export const role = z.strictObject({
         ),
     )
     .default([])
-    .describe('Who holds the role unassigned: globs of verified addresses, and `group:<provider>:<group>`.'),
+    .describe(
+      'Who gets this role automatically: patterns of verified emails, such as `*@example.com`, and `group:<provider>:<group>`.',
+    ),
   rateLimit: rate.optional().describe('Calls by each holder, to all of its servers together.'),
   credits: rate.optional().describe("Each holder's allowance for tools with a `cost`, such as `1000/month`."),
   admin: flag.prefault(false).describe('Opens `/admin`.'),

@@ -24,7 +24,9 @@ export const tokens = z
     codeTtl: duration.prefault('10m').describe('Life of an authorization code.'),
     refreshGrace: durationOrZero
       .prefault('60s')
-      .describe('How long a used refresh token still yields its successor, for clients that race.'),
+      .describe(
+        'How long a used refresh token can be repeated to get the same new token. A later repeat revokes the grant.',
+      ),
   })
   .prefault({})
   .describe('Token lifetimes.')

@@ -34,7 +34,12 @@ export const forOAuth = {
     .enum(['post', 'basic'])
     .optional()
     .describe('How to send the secret. Default: `basic`, unless only `post` is offered.'),
-  scopes: z.array(scopeName).optional().describe("What to ask for. Default: what the server's metadata lists."),
+  scopes: z
+    .array(scopeName)
+    .optional()
+    .describe(
+      "The scopes to ask for. Default: those in the server's challenge or metadata, and for `oauth` also `offline_access` if it is offered.",
+    ),
   tokenUrl: secureUrl
     .optional()
     .describe('The token endpoint, where metadata is missing or wrong. Nothing is then discovered.'),
@@ -50,7 +55,11 @@ export const credentials = z.strictObject({
     .enum(['apiKey', 'oauth', 'clientCredentials'])
     .describe("Each user's own key, each user's own login, or one machine token."),
   header: headerName.default('authorization').describe('Where an HTTP server gets the credential.'),
-  prefix: headerValue.optional().describe('Goes before it. Default: `Bearer ` in `authorization`, else nothing.'),
+  prefix: headerValue
+    .optional()
+    .describe(
+      'Text to put before the credential in that header. Default: `Bearer ` for `authorization`, otherwise none.',
+    ),
   ...forApiKey,
   ...forOAuth,
   ...forLogin,

@@ -28,7 +28,9 @@ export const hub = z.strictObject({
   path,
   title: text.optional().describe('What pages call the hub. Default: its name.'),
   memberTimeout: duration.prefault('5s').describe('How long a handshake or a list waits for one member.'),
-  initialScopes: initialScopes.describe('Ask for only these at first. Default: all that the members ask for.'),
+  initialScopes: initialScopes.describe(
+    'The scopes that clients ask for at first. They ask for more when a call needs it. Default: all that the members ask for.',
+  ),
   authorizationServer,
   anonymous: anonymous.describe('Scopes for callers who bring no credential, as far as each member gives them too.'),
   apiKeyInQuery,

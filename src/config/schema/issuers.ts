@@ -31,13 +31,15 @@ const issuer = z.strictObject({
   audience: oneOrMore(text)
     .optional()
     .describe(
-      "`aud` values to accept beside a server's URL. Each opens all of `servers`. For Cognito, the client's id.",
+      "More `aud` values to accept besides a server's URL. A token with one of them works at every server in `servers`. For Cognito, give the app client's id.",
     ),
   servers: z.array(name).optional().describe('The servers that it may open. Default: all.'),
   scopeClaim: text.optional().describe('The claim that lists scopes. Default: `scope`, or else `scp`.'),
-  scopes: mapOf(text, scopeName).prefault({}).describe("Its scopes to Gatehouse's. Default: those of the same name."),
+  scopes: mapOf(text, scopeName)
+    .prefault({})
+    .describe("Maps the issuer's scope names to Gatehouse's. Default: those of the same name."),
   rolesClaim: text.default('roles').describe('The claim that lists roles. Dots reach into nested claims.'),
-  roles: mapOf(text, name).prefault({}).describe("Its roles to Gatehouse's. Others give nothing."),
+  roles: mapOf(text, name).prefault({}).describe("Maps the issuer's role names to Gatehouse's. Others give nothing."),
   defaultRoles: z.array(name).default([]).describe('Roles for everybody that it vouches for.'),
   ...claimSettings,
 })

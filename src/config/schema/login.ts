@@ -21,7 +21,9 @@ const password = withShortForm(
   z.boolean(),
   (enabled) => ({ enabled }),
   z.strictObject({
-    enabled: flag.prefault(true).describe('`password: false` says the same.'),
+    enabled: flag
+      .prefault(true)
+      .describe('Whether people can sign in with a password. `password: false` is short for turning it off.'),
     signup: flag
       .prefault(false)
       .describe('Let anybody with a mailbox make an account. It gets roles only by `members`.'),
@@ -46,14 +48,14 @@ export const claimSettings = {
   subjectClaim: text
     .optional()
     .describe(
-      "The claim that identifies a user for good. Default: `sub`; `oid` for Entra; `uid` in Okta's access tokens.",
+      "The claim that holds the permanent id of a user. Default: `sub`; `oid` for Entra; `uid` in Okta's access tokens.",
     ),
   requireClaims: mapOf(text, oneOrMore(text))
     .prefault({})
     .describe('Claims that must have one of these values, such as `hd: example.com`.'),
   trustEmail: flag
     .optional()
-    .describe('`true` counts every address as verified, and `false` none. Default: as `email_verified` says.'),
+    .describe('`true` counts every email as verified, and `false` none. Default: as `email_verified` says.'),
 }
 
 export const openIdOnly = {
@@ -90,7 +92,7 @@ const provider = z.strictObject({
     .describe('Ask the provider again about each user this often, and end the access of those it refuses.'),
   recheckGrace: duration
     .prefault('24h')
-    .describe('How long after a recheck was due a user keeps access without an answer.'),
+    .describe('How long a user keeps access while the provider does not answer a recheck that is due.'),
   authorizeParams,
   ...openIdOnly,
 })
@@ -99,8 +101,8 @@ const trustedHeader = z.strictObject({
   peers: z.array(network).min(1, 'Name the proxy.').describe('The addresses that the proxy connects from.'),
   secret: sharedSecret.describe('What the proxy sends to prove itself.'),
   secretHeader: headerName.default('x-proxy-secret').describe('Where it sends that.'),
-  userHeader: headerName.default('x-forwarded-user').describe('Identifies the user for good.'),
-  emailHeader: headerName.optional().describe('Holds an address that the proxy has verified.'),
+  userHeader: headerName.default('x-forwarded-user').describe('The header that holds the permanent id of a user.'),
+  emailHeader: headerName.optional().describe('The header that holds an email which the proxy has verified.'),
   groupsHeader: headerName.optional().describe('Holds groups, between commas. Roles name them `group:header:<group>`.'),
 })
 
@@ -113,7 +115,7 @@ export const login = z
     trustedHeader: trustedHeader.optional().describe('Sign-in by an authenticating proxy.'),
     maxAge: duration
       .prefault('30d')
-      .describe('How long a sign-in lasts: the browser session, and the groups it vouched for.'),
+      .describe('How long a browser stays signed in, and how long the groups from a sign-in count.'),
   })
   .prefault({})
   .describe('How people sign in.')

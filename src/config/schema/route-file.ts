@@ -52,7 +52,7 @@ const branding = z.strictObject({
 })
 
 const limits = z.strictObject({
-  body: size.prefault('4MiB').describe('The largest MCP request.'),
+  body: size.prefault('4MiB').describe('The largest request body, on MCP paths and REST routes.'),
   depth: integer(4, 1000).prefault(128).describe('The deepest nesting of JSON in a request.'),
   list: size.prefault('16MiB').describe('The largest page of a list, which is held in memory to be filtered.'),
   message: size
@@ -73,7 +73,9 @@ export const routeFile = z.strictObject({
   listen: address.prefault('8080').describe('Where to listen. A port alone listens on 127.0.0.1 and ::1.'),
   replicaUrl: replicaUrl
     .optional()
-    .describe('Where other replicas reach this one. Default: from `listen`, or the address that Redis sees.'),
+    .describe(
+      'The URL at which other replicas reach this one. Default: the `listen` address or, for 0.0.0.0 and ::, the local address of the connection to Redis.',
+    ),
   tls: z
     .strictObject({
       cert: text.describe('PEM file of the certificate chain.'),
@@ -86,9 +88,12 @@ export const routeFile = z.strictObject({
   secret: oneOrMore(secret)
     .optional()
     .describe(
-      'Seals keys in the store: 32 or more characters, or a list, newest first. Generated if the store is embedded.',
+      'Encrypts the keys and credentials in the store. 32 or more characters, or a list with the newest first. Required with Redis; otherwise generated.',
     ),
-  trustProxy: z.array(network).default([]).describe('Proxies whose `X-Forwarded-For` is believed.'),
+  trustProxy: z
+    .array(network)
+    .default([])
+    .describe('IP addresses or CIDR ranges of your reverse proxies. Only their `X-Forwarded-For` is believed.'),
   allowedOrigins: z.array(origin).default([]).describe('Web origins that may call the MCP paths, or `*` for all.'),
   branding: branding.prefault({}).describe("The operator's name and logo."),
   log: z
@@ -111,7 +116,7 @@ export const routeFile = z.strictObject({
       secret: sharedSecret.describe('What the ingress sends as `X-Forward-Auth-Secret`.'),
     })
     .optional()
-    .describe('Decisions for an ingress that keeps the traffic.'),
+    .describe('Lets an ingress ask Gatehouse about each request, and send the traffic to the server itself.'),
   shutdown: z
     .strictObject({
       delay: durationOrZero.prefault('0s').describe('How long to go on serving after `/ready` turns off.'),
@@ -127,7 +132,9 @@ export const routeFile = z.strictObject({
   issuers,
   clients,
   approvals,
-  lockFile: text.optional().describe('Holds pinned tools. Default: beside the route file, as `<name>.lock.json`.'),
+  lockFile: text
+    .optional()
+    .describe('The file of pinned tools. Default: beside the route file, such as `gatehouse.lock.json`.'),
   servers: mapOf(name, server).describe('The MCP servers behind the gateway, by name.'),
   hubs: mapOf(name, hub).prefault({}).describe('Several servers behind one URL and one login, by name.'),
 })

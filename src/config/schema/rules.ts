@@ -50,7 +50,9 @@ export const approval = z.strictObject({
     .min(1, 'Name a role, or remove the key.')
     .optional()
     .describe('Somebody else who holds one of these roles must agree. Default: the caller, in a browser.'),
-  when: condition.optional().describe('Ask only if this holds, or cannot be worked out. Default: always.'),
+  when: condition
+    .optional()
+    .describe('A CEL condition. Approval is needed if it is true or fails to evaluate. Default: always.'),
   ttl: duration.prefault('15m').describe('How long a request waits for its decision, and an approval for its call.'),
   wait: durationOrZero.prefault('30s').describe('How long a repeated call waits for the decision.'),
 })

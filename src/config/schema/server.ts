@@ -38,7 +38,7 @@ export const overHttp = {
   proxy: flag
     .optional()
     .describe(
-      'Whether to go through `HTTPS_PROXY` or `HTTP_PROXY`. Default: yes, but for nearby hosts and `NO_PROXY`.',
+      'Whether to reach this server through `HTTPS_PROXY` or `HTTP_PROXY`. Default: yes, except for private addresses, local names and `NO_PROXY`.',
     ),
   http: httpRules.describe("Rules for the server's REST side, as `GET /v1/notes/*`. What no rule names is refused."),
   httpPath: path.optional().describe('Where clients reach the REST side. Default: `/<name>`.'),
@@ -48,7 +48,7 @@ export const overHttp = {
       format: z
         .enum(['hmac', 'jwt'])
         .default('hmac')
-        .describe("`jwt` also carries the user's address, scopes and client."),
+        .describe("`jwt` also carries the user's email, scopes and client."),
       secret: secret.optional().describe("Signs this server's tokens. Default: derived for this server alone."),
     })
     .prefault({})
@@ -65,11 +65,19 @@ export const overStdio = {
     .prefault({})
     .describe('Variables for the child, beside `PATH`, `HOME` and a few others that programs need.'),
   cwd: text.default('.').describe("The child's working folder."),
-  uid: integer(0).optional().describe("Run the child as this user, so that it cannot read the gateway's files."),
+  uid: integer(0)
+    .optional()
+    .describe(
+      "Run the server's process as this user id. The gateway must run as root, and its files must be unreadable to that user.",
+    ),
   gid: integer(0).optional().describe('Run the child in this group. Default: the same number as `uid`.'),
   share: flag.prefault(false).describe('One child for everybody, for a server that keeps nothing about its client.'),
-  maxChildren: integer(1).prefault(32).describe('Children at once, on each replica.'),
-  maxChildrenPerUser: integer(1).prefault(8).describe("Children for one user. A new one replaces that user's idlest."),
+  maxChildren: integer(1).prefault(32).describe('The most processes of this server that run at once on each replica.'),
+  maxChildrenPerUser: integer(1)
+    .prefault(8)
+    .describe(
+      'The most processes for one user. A new one replaces the one that has been idle longest; if none is idle, the request gets 429.',
+    ),
   idleTimeout: duration
     .prefault('15m')
     .describe('End a child with no open request or stream after this long. Its session gets a new one when needed.'),
@@ -93,7 +101,9 @@ export const server = z.strictObject({
     .array(scopeName)
     .min(1, 'Name a scope, or remove the key.')
     .optional()
-    .describe('Ask for only these at first, and let clients step up. Default: ask for every scope the rules use.'),
+    .describe(
+      'The scopes that clients ask for at first. They ask for more when a call needs it. Default: every scope that the rules use.',
+    ),
   authorizationServer: name.optional().describe('One of `issuers`, for clients to log in at in place of Gatehouse.'),
   anonymous: z
     .array(scopeName)
@@ -105,7 +115,11 @@ export const server = z.strictObject({
     .prefault(false)
     .describe('Accept `?api_key=`, for clients that cannot set a header. URLs end up in logs.'),
   rateLimit: rate.optional().describe('Calls by one user to this server.'),
-  credentials: credentials.optional().describe('A credential for the server that `headers` or `env` cannot hold.'),
+  credentials: credentials
+    .optional()
+    .describe(
+      'An API key or OAuth login of each user for this server, or one OAuth machine token. For a fixed key, use `headers` or `env`.',
+    ),
   clientRoots: flag
     .optional()
     .describe(
@@ -123,11 +137,11 @@ export const server = z.strictObject({
   timeout: duration
     .prefault('5m')
     .describe(
-      'How long a call may wait for its checks, for the answer to begin, within a JSON answer, or for its client to read on.',
+      'How long a call may wait at each stage: for its checks, for the answer to start, for more of a JSON answer, or for the client to read (at least a minute).',
     ),
   streamTimeout: duration
     .prefault('1h')
-    .describe("How long it may stay silent in a call's event stream. Subscriptions have no limit."),
+    .describe("How long the server may stay silent in a call's event stream. Subscriptions have no limit."),
   ...overHttp,
   ...overStdio,
 })

@@ -36,6 +36,6 @@ export const store = withShortForm(
   }),
 )
   .optional()
-  .describe('A Redis URL, or a map for Sentinel or Cluster. Default: the embedded store under `dataDir`.')
+  .describe('A Redis URL, or a map with `url`, `sentinels` or `cluster`. Default: the embedded store in `dataDir`.')
 
 export type RedisOptions = NonNullable<z.output<typeof store>>
