@@ -12,6 +12,8 @@ export function checkCommand(program: Command) {
       const { knownToolNames, nameWarnings } = await import('../policy/tool-report.ts')
       const counted = (count: number, what: string) => `${count} ${what}${count === 1 ? '' : 's'}`
       console.log(`${config.file} is sound.`)
+      if (![...config.roles.values()].some(({ admin }) => admin))
+        console.error('  Warning: No role has admin: true, so nobody can open /admin.')
       for (const endpoint of compilePolicy(config).servers) {
         const { server, url, rules, fallback, hub } = endpoint
         const about = hub

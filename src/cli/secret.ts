@@ -20,7 +20,9 @@ export function secretCommand(program: Command) {
 
   secret
     .command('rotate')
-    .description('seal everything under the newest secret and sign with a new key; nobody is logged out')
+    .description(
+      'encrypt the stored keys and credentials with the newest secret, and sign with a new key; nobody is logged out',
+    )
     .action((_options, command) => withStore(command, rotate))
 }
 

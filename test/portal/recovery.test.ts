@@ -92,7 +92,7 @@ test('a consent is listed, and withdrawing it disconnects that app alone', async
   await press(alice, '/account', 'Withdraw')
   expect([await alice.working(), await other.working(), await root.working()]).toEqual([['cookie', 'key'], ALL, ALL])
   expect((await alice.browser.request(alice.client.authorizeUrl())).text).toContain('Allow')
-  expect((await alice.browser.visit('/account')).text).not.toContain('Remembered approvals')
+  expect((await alice.browser.visit('/account')).text).not.toContain('Remembered consents')
 })
 
 test.for(['/admin', 'the command'])(
