@@ -77,18 +77,20 @@ async function leaver(client: Client, { origins }, ledger: Ledger) {
   const { access_token: lasting } = await app.login({ resource })
 
   return async () => {
-    const [session, token] = [await client.openSession(lasting), await logIn()]
+    const [holder, other] = client.below(2) ? origins : origins.toReversed()
+    const [session, token] = [await client.openSession(lasting, holder), await logIn()]
     const call = (kind, more) => session.call({ kind, token, member: client.oneOf(MEMBERS), tool: 'read', ...more })
-    // Through both, so that each has a copy of the grant to get rid of.
-    for (const origin of origins) await call('allowed', { origin, may: ['ran'] })
+    // The replica that holds the session has a fresh copy of the grant, and the other one is told of the revocation.
+    for (const origin of [other, holder]) await call('allowed', { origin, member: 'http', may: ['ran'] })
+    let tries = 0
     await client.persist('revoke', async () => {
-      app.origin = client.anyOrigin()
+      app.origin = tries++ ? client.anyOrigin() : other
       return (await app.post('/oauth/revoke', { token })).status === 200
     })
     for (const until = Date.now() + REVOCATION_TAKES; Date.now() < until; await pause(250))
-      await call('being revoked', { may: ['ran', 'unauthenticated'] })
+      await call('being revoked', { origin: holder, may: ['ran', 'unauthenticated'] })
     revoked.push(token)
-    for (const origin of origins)
+    for (const origin of [holder, other])
       for (const old of [token, client.oneOf(revoked)])
         await call('revoked', { origin, token: old, isForbidden: always, may: ['unauthenticated'] })
     await session.end()
