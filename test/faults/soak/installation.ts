@@ -14,7 +14,7 @@ import { MEMBERS } from './members.ts'
 /** Redis writes its log before it answers, so a killed one loses nothing even if it never waits for the disk. */
 const DURABLE = ['--appendonly', 'yes', '--appendfsync', 'no']
 const WITH_VITALS = {
-  env: { NODE_OPTIONS: `--expose-gc --import ${pathToFileURL(fromRoot('test/faults/soak/vitals.mjs'))}` },
+  env: { NODE_OPTIONS: `--import ${pathToFileURL(fromRoot('test/faults/soak/vitals.mjs'))}` },
 }
 
 const toolRules = (isInSeason) => ({
@@ -26,6 +26,13 @@ const toolRules = (isInSeason) => ({
 })
 
 const timesIn = (text, phrase) => text.split(phrase).length - 1
+
+async function vitalsOf(replica, signal) {
+  const from = replica.stdout.length
+  replica.child.kill(signal)
+  const [, text] = await vi.waitUntil(() => /vitals (.*)\n/.exec(replica.stdout.slice(from)), PATIENCE)
+  return JSON.parse(text)
+}
 
 /** Two replicas on one Redis, with a hub of `members` at /mcp. The first replica is never killed, so a leak adds up in it. */
 export async function install(members) {
@@ -99,16 +106,9 @@ export async function install(members) {
       redis = await startRedis(DURABLE, redis)
     },
 
-    /** Of each replica. */
-    vitals: () =>
-      Promise.all(
-        replicas.map(async (replica) => {
-          const from = replica.stdout.length
-          replica.child.kill('SIGUSR2')
-          const [, text] = await vi.waitUntil(() => /vitals (.*)\n/.exec(replica.stdout.slice(from)), PATIENCE)
-          return JSON.parse(text)
-        }),
-      ),
+    /** The sockets and children of each replica. */
+    handles: () => Promise.all(replicas.map((replica) => vitalsOf(replica, 'SIGUSR2'))),
+    heldBytes: () => vitalsOf(replicas[0], 'SIGURG'),
 
     /** Each key in Redis, with the milliseconds that it has left, or -1. */
     async keysInRedis() {

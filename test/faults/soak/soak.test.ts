@@ -13,8 +13,8 @@ import { MEMBERS, startMembers } from './members.ts'
 const minutes = Number(process.env.SOAK_MINUTES ?? 0)
 const seed = process.env.SOAK_SEED ?? '1'
 
-/** Functions that run for the first time, or turn hot, go on taking a little more. */
-const MOST_GROWTH = 2 * 2 ** 20
+/** In bytes, however long the run. Code that runs for the first time may keep a little. */
+const MOST_GROWTH = 512 * 1024
 
 const WORK = MEMBERS.map((member) => `allowed: ran on ${member}`)
 const EVERYTHING = [
@@ -54,7 +54,7 @@ test.skipIf(!programs.redis)(
     const ledger = createLedger()
     const members = await startMembers(ledger)
     const installation = await install(members)
-    const atStart = await installation.vitals()
+    const atStart = { replicas: await installation.handles(), livingChildren: 0 }
     const startTraffic = await prepareCallers(seed, installation, ledger)
     const keysBefore = await installation.keysInRedis()
     let rounds = 0
@@ -67,34 +67,28 @@ test.skipIf(!programs.redis)(
       expect(ledger.faults).toEqual([])
     }
 
-    async function atRest() {
-      let vitals
-      async function surplus() {
-        vitals = await installation.vitals()
-        const sockets = vitals.map((one, at) => one.sockets - atStart[at].sockets)
-        return { sockets, children: vitals.map(({ children }) => children), living: members.stdio.living() }
-      }
-      await expect
-        .poll(surplus, { ...PATIENCE, interval: SECOND })
-        .toEqual({ sockets: [0, 0], children: [0, 0], living: 0 })
-      return vitals
+    async function bytesAtRest() {
+      const level = async () => ({ replicas: await installation.handles(), livingChildren: members.stdio.living() })
+      await expect.poll(level, { ...PATIENCE, interval: SECOND / 2 }).toEqual(atStart)
+      return installation.heldBytes()
     }
 
     // The first round loads and compiles all that the others use.
     await underTraffic(0)
-    const [warm] = await atRest()
+    const warm = await bytesAtRest()
     const sentWhenWarm = ledger.sent()
     await underTraffic(minutes * MINUTE)
-    const [last] = await atRest()
+    const last = await bytesAtRest()
     const keys = accountForKeys(keysBefore, await installation.keysInRedis(), ledger, installation.starts())
 
     const calls = { sent: ledger.sent(), sentWhenWarm, received: ledger.received() }
     const outcomes = Object.fromEntries(Object.entries(ledger.counts).sort())
-    if (minutes > 0) console.log({ rounds, calls, outcomes, atStart: atStart[0], warm, last, keysLeft: keys.left })
+    if (minutes > 0)
+      console.log({ rounds, calls, outcomes, level: atStart.replicas, bytes: { warm, last }, keysLeft: keys.left })
 
     expect.soft(ledger.faults).toEqual([])
     expect.soft(installation.errors().filter((line) => !line.includes('Lost the connection to Redis'))).toEqual([])
     expect.soft(keys.unaccounted).toEqual([])
-    expect.soft(last.bytes - warm.bytes).toBeLessThan(MOST_GROWTH)
+    expect.soft(last - warm).toBeLessThan(MOST_GROWTH)
   },
 )

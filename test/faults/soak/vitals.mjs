@@ -1,8 +1,8 @@
-// Preloaded into a gateway. On SIGUSR2 it prints what the process holds on to.
+// Preloaded into a gateway. On a signal it prints what the process holds on to.
 import { subscribe } from 'node:diagnostics_channel'
 import { fstatSync, readdirSync } from 'node:fs'
-import { setImmediate as nextTurn } from 'node:timers/promises'
-import { getHeapSpaceStatistics } from 'node:v8'
+import { json } from 'node:stream/consumers'
+import { getHeapSnapshot } from 'node:v8'
 
 // Replicas keep idle connections to each other for over a minute, which each reading would have to sit out.
 subscribe('http.server.request.start', ({ server }) => {
@@ -18,24 +18,23 @@ function isSocket(descriptor) {
   }
 }
 
-/** Without machine code, which goes on growing for as long as functions turn hot. */
-const heldBytes = () =>
-  getHeapSpaceStatistics()
-    .filter(({ space_name }) => !space_name.startsWith('code'))
-    .reduce((sum, { space_used_size }) => sum + space_used_size, process.memoryUsage().external)
+/** All that can still be reached, buffers included, but for the compiler's own data, which grows as functions turn hot. */
+async function heldBytes() {
+  const { snapshot, nodes } = await json(getHeapSnapshot())
+  const { node_fields: fields, node_types: types } = snapshot.meta
+  const [type, size] = [fields.indexOf('type'), fields.indexOf('self_size')]
+  let bytes = 0
+  for (let at = 0; at < nodes.length; at += fields.length)
+    if (!['code', 'hidden'].includes(types[type][nodes[at + type]])) bytes += nodes[at + size]
+  return bytes
+}
 
-process.on('SIGUSR2', async () => {
-  // What a finalizer lets go of is collected only in the next round.
-  for (const _ of [1, 2]) {
-    globalThis.gc()
-    await nextTurn()
-  }
-  const active = (kind) => process.getActiveResourcesInfo().filter((one) => one === kind).length
-  const vitals = {
-    bytes: heldBytes(),
-    resident: process.memoryUsage.rss(),
+const report = (reading) => console.log(`vitals ${JSON.stringify(reading)}`)
+
+process.on('SIGURG', async () => report(await heldBytes()))
+process.on('SIGUSR2', () =>
+  report({
     sockets: readdirSync('/dev/fd').filter(isSocket).length,
-    children: active('ProcessWrap'),
-  }
-  console.log(`vitals ${JSON.stringify(vitals)}`)
-})
+    children: process.getActiveResourcesInfo().filter((kind) => kind === 'ProcessWrap').length,
+  }),
+)
