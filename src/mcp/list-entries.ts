@@ -47,13 +47,13 @@ export function entriesOf(parts: readonly Bytes[], nameKey: string): readonly En
   return entries
 }
 
-/** An array is valid if each entry is, and so is what remains with a 0 in the place of each. */
+/** An array is valid if each entry is, and so is what remains with a 0 in the place of each run of them. */
 function cutIntoEntries(parts: readonly Bytes[], nameKey: string): Entry[] {
   const scanner = new JsonScanner()
   scanner.deepest = 2
   const foldedNameKey = nameKey.toLowerCase()
   const entries: Entry[] = []
-  let remains = ''
+  const remains: string[] = []
   let pending = ''
   let nameKeys = 0
 
@@ -67,14 +67,15 @@ function cutIntoEntries(parts: readonly Bytes[], nameKey: string): Entry[] {
       pending += part.slice(passed, at)
       const isEntry = !isBlank(pending)
       if (isEntry) entries.push(readEntry(pending, nameKey, nameKeys))
-      remains += (isEntry ? '0' : '') + part.charAt(at)
+      const mark = (isEntry ? '0' : '') + part.charAt(at)
+      if (mark !== '0,' || remains.at(-1) !== mark) remains.push(mark)
       passed = at + 1
       pending = ''
       nameKeys = 0
     }
     pending += part.slice(passed)
   }
-  parseReply(remains + pending)
+  parseReply(remains.join('') + pending)
   return entries
 }
 
