@@ -68,6 +68,8 @@ async function bundle() {
     // One character beyond Latin-1 would make V8 hold a whole chunk at two bytes a character.
     charset: 'ascii',
     minify: false,
+    // A gateway that is installed over may load a chunk of the next release. With aliases, it would get other functions.
+    minifyInternalExports: false,
     keepNames: true,
     comments: { legal: true, annotation: false, jsdoc: false },
     // Node reads them only under --enable-source-maps.
