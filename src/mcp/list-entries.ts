@@ -4,7 +4,7 @@ import { isObject } from '../base/untrusted.ts'
 import { type Bytes, detached, toText } from './bytes.ts'
 import { JsonScanner } from './json-scanner.ts'
 import { COLON, isBlank } from './json-text.ts'
-import { parseReply } from './reply.ts'
+import { notJson, parseReply } from './reply.ts'
 
 export interface Entry {
   /** Valid JSON, as the server wrote it. */
@@ -17,14 +17,14 @@ export interface Entry {
 const REMEMBERED_BYTES = 16 * 1024 * 1024
 const BYTES_PER_ENTRY = 128
 
+const sizeOf = (entries: readonly Entry[]) =>
+  entries.reduce((sum, { text }) => sum + text.length + BYTES_PER_ENTRY, BYTES_PER_ENTRY)
+
 /**
  * Every session begins with a list, and nearly always with the one that the last session got. What is remembered
  * follows from the list's bytes alone. Who may see an entry is decided anew each time.
  */
-const remembered = new LRUCache<string, readonly Entry[]>({
-  maxSize: REMEMBERED_BYTES,
-  sizeCalculation: (entries) => entries.reduce((sum, { text }) => sum + text.length + BYTES_PER_ENTRY, BYTES_PER_ENTRY),
-})
+const remembered = new LRUCache<string, readonly Entry[]>({ maxSize: REMEMBERED_BYTES, sizeCalculation: sizeOf })
 
 /** Lists that differ every time would only push the others out, so one is remembered when it comes again. */
 const seenOnce = new LRUCache<string, true>({ max: 1000 })
@@ -39,7 +39,7 @@ export function entriesOf(parts: readonly Bytes[], nameKey: string): readonly En
   if (known) return known
   const entries = cutIntoEntries(parts, nameKey)
   if (!seenOnce.delete(key)) seenOnce.set(key, true)
-  else
+  else if (sizeOf(entries) <= REMEMBERED_BYTES)
     remembered.set(
       key,
       entries.map(({ text, name, nameKeys }) => ({ text: detached(text), name, nameKeys })),
@@ -53,7 +53,7 @@ function cutIntoEntries(parts: readonly Bytes[], nameKey: string): Entry[] {
   scanner.deepest = 2
   const foldedNameKey = nameKey.toLowerCase()
   const entries: Entry[] = []
-  const remains: string[] = []
+  let remains = ''
   let pending = ''
   let nameKeys = 0
 
@@ -68,14 +68,15 @@ function cutIntoEntries(parts: readonly Bytes[], nameKey: string): Entry[] {
       const isEntry = !isBlank(pending)
       if (isEntry) entries.push(readEntry(pending, nameKey, nameKeys))
       const mark = (isEntry ? '0' : '') + part.charAt(at)
-      if (mark !== '0,' || remains.at(-1) !== mark) remains.push(mark)
+      if (remains !== '[0,' || mark !== '0,') remains += mark
+      if (remains.length > '[0,0]'.length) throw notJson()
       passed = at + 1
       pending = ''
       nameKeys = 0
     }
     pending += part.slice(passed)
   }
-  parseReply(remains.join('') + pending)
+  parseReply(remains + pending)
   return entries
 }
 

@@ -1,11 +1,13 @@
 /** What a server sent cannot be checked, and so is not relayed. The message completes "The server cannot be relayed:". */
 export class UnreadableReply extends Error {}
 
+export const notJson = () => new UnreadableReply('its reply is not valid JSON')
+
 export function parseReply(text: string): unknown {
   try {
     return JSON.parse(text)
   } catch {
-    throw new UnreadableReply('its reply is not valid JSON')
+    throw notJson()
   }
 }
 

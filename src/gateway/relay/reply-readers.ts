@@ -4,7 +4,7 @@ import type { Bytes } from '../../mcp/bytes.ts'
 import { EventFilter } from '../../mcp/event-filter.ts'
 import { type FilterRules, MessageFilter } from '../../mcp/message-filter.ts'
 import type { Redactor } from '../../mcp/redactor.ts'
-import { parseReply, UnreadableReply } from '../../mcp/reply.ts'
+import { notJson, parseReply, UnreadableReply } from '../../mcp/reply.ts'
 import { sessionEnded } from '../../mcp/session-refusals.ts'
 import { onOneLine } from '../../mcp/sse.ts'
 
@@ -152,7 +152,7 @@ class BodyReader extends UnchangedBody {
       return
     }
     // A long reply has gone out unparsed, but one that was cut short must not end as if it were whole.
-    if (this.#mustBeJson && !filter.isComplete) throw new UnreadableReply('its reply is not valid JSON')
+    if (this.#mustBeJson && !filter.isComplete) throw notJson()
     const rest = andThen(filter.end(), (text = '') => {
       // As Latin-1 it parses just as it would decoded.
       if (this.#mustBeJson && !this.#isCheckedByFilter && !filter.isUnderWay && text !== '') parseReply(text)
