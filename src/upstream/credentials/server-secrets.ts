@@ -127,12 +127,10 @@ export function createServerSecrets(runtime: Runtime, { vault, registeredSecrets
         const secret = own?.secret ?? ''
         for (let at = secret.length >= 4 ? text.indexOf(secret) : -1; at >= 0; at = text.indexOf(secret, at + 1))
           spans.push([at, at + secret.length])
-        for (const pattern of withPatterns ? patterns : []) {
-          // Whether there is a match is several times cheaper to learn than where.
-          if (!pattern.test(text)) continue
+        // Not after a `test`, which is quicker for most patterns but up to thirty times slower for some.
+        for (const pattern of withPatterns ? patterns : [])
           for (const matcher = pattern.matcher(text); matcher.find(); )
             if (matcher.end() > matcher.start()) spans.push([matcher.start(), matcher.end()])
-        }
         return spans
       }
     },
