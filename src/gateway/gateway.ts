@@ -7,6 +7,7 @@ import { withoutRoots } from '../mcp/roots.ts'
 import type { Replica } from '../upstream/sessions/replicas.ts'
 import type { Credential, Upstream } from '../upstream/upstream.ts'
 import type { Attempt } from './attempt.ts'
+import { noteCancellations } from './checks/cancellations.ts'
 import { decide } from './checks/decide.ts'
 import { oversee } from './checks/oversee.ts'
 import { namesSomethingOwned } from './checks/ownership.ts'
@@ -61,6 +62,9 @@ export async function clear(attempt: Attempt): Promise<Cleared | Elsewhere> {
   if (endpoint.hub) {
     const finding = intent.isModern ? undefined : whereabouts.find(routed)
     replica = finding && (await attempt.waitFor(finding))
+    // Here, since a cancellation or a DELETE may lead to no member.
+    const noting = !replica && endpoint.isOverseen && noteCancellations(steps.runtime, routed.call)
+    if (noting) await attempt.waitFor(noting)
     const routing = replica ? routed : steps.hubs.route(routed, attempt)
     routed = routing instanceof Promise ? await attempt.waitFor(routing) : routing
     attempt.routed(routed.call)

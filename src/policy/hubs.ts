@@ -49,6 +49,7 @@ export function compileHub(
     server: { ...hub, initialScopes: offersStepUp ? firstScopes : undefined },
     usedScopes: union('usedScopes'),
     firstScopes,
+    isOverseen: members.some(({ isOverseen }) => isOverseen),
     hub: { members, names, memberTimeout: hub.memberTimeout },
   }
 }

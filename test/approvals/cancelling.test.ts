@@ -2,7 +2,7 @@ import { Redis } from 'ioredis'
 import { describe, expect, test, vi } from 'vitest'
 import { startHub } from '../hub/setup.ts'
 import { SECOND } from '../support/clock.ts'
-import { editRouteFile } from '../support/gateway.ts'
+import { editRouteFile, startGateway } from '../support/gateway.ts'
 import { initialize, open, send, toolCall } from '../support/mcp.ts'
 import { notice, startWithPuppet, TRANSPORTS } from '../support/puppet.ts'
 import { onRedis, STORES, startRedis } from '../support/redis.ts'
@@ -216,4 +216,54 @@ describe.for(TRANSPORTS)('over %s, a held call whose session is deleted', (trans
       undefined,
     ])
   })
+})
+
+describe('a repeat that waits at a hub', () => {
+  const tools = { pay: { scope: 'mcp:read', approve: true } }
+
+  test('can be cancelled without a session', async () => {
+    const hub = await startHub({ a: { tools } })
+    const client = await hub.join({ isModern: true })
+    const link = linkIn(await client.ask(toolCall('a__pay')))
+    const held = await client.open(toolCall('a__pay'))
+    await client.ask(CANCELLATION)
+    await (await signedIn(hub, 'alice')).decide(link)
+    expect([textOf(await held.ended), hub.a.last('tools/call')]).toEqual([CANCELLED, undefined])
+  })
+
+  test('does not run while another member is slow to end the deleted session', async () => {
+    const [a, b] = [await startMockUpstream(), await startMockUpstream()]
+    const result = { protocolVersion: '2025-11-25', capabilities: { tools: {} } }
+    for (const member of [a, b])
+      member.answer = (seen) => {
+        if (seen.json?.method === 'initialize')
+          sendJson(seen.response, { jsonrpc: '2.0', id: seen.json.id, result }, 200, { 'mcp-session-id': 's' })
+        else if (member === a || seen.method !== 'DELETE') member.answerPlainly(seen)
+      }
+    const servers = { a: { url: a.url, tools }, b: { url: b.url, default: 'mcp:read' } }
+    const gateway = await startGateway({ hubs: { work: { servers: ['a', 'b'], path: '/mcp' } }, servers })
+    const [url, key] = [`${gateway.origin}/mcp`, await gateway.key('mcp:read', { server: 'work' })]
+    const session = await initialize(url, key)
+    await send(url, key, toolCall('b__get'), session)
+    const link = linkIn(await send(url, key, toolCall('a__pay'), session))
+    const held = await open(url, key, toolCall('a__pay'), session)
+
+    const deleting = send(url, key, undefined, { ...session, method: 'DELETE' })
+    await expect.poll(() => b.requests.at(-1).method).toBe('DELETE')
+    await (await signedIn(gateway, 'alice')).decide(link)
+    expect(textOf(await held.ended)).toContain('session has ended')
+    b.requests.at(-1).response.writeHead(204).end()
+    await deleting
+    expect(a.requests.filter(({ json }) => json?.method === 'tools/call')).toEqual([])
+  })
+})
+
+test('a repeat stays cancelled if a reload spares it the approval while the policy service is asked', async () => {
+  const bank = await startCheckedBank()
+  await bank.ask()
+  const answer = await bank.callWhile(async () => {
+    await bank.call(CANCELLATION)
+    await editRouteFile(bank, ({ servers }) => Object.assign(servers.bank.tools, { pay: 'mcp:write' }))
+  })
+  expect([textOf(answer), bank.runs()]).toEqual([CANCELLED, []])
 })

@@ -11,16 +11,15 @@ import { randomSecret } from '../../store/secrets.ts'
 import { cannotCheck } from '../../upstream/upstream.ts'
 import type { Arrival } from '../arrival.ts'
 import type { Parsed } from '../parsed.ts'
-import type { Steps } from '../steps.ts'
 import { cancelled } from './approval-refusals.ts'
 import { idOf } from './owner.ts'
 
 /** A wait is shorter than the server's timeout, but begins again with each reload. */
 const FOR_RELOADS = HOUR
 
-/** Without an id, the key is for every call of the session. */
+/** On a hub, the key is the same for all members. Without an id, it is for every call of the session. */
 const keyFor = ({ caller, endpoint, sessionId }: Parsed, id?: string) =>
-  `cancelled:${idOf(caller.user.id, caller.clientId, endpoint.server.name, sessionId, id)}`
+  `cancelled:${idOf(caller.user.id, caller.clientId, endpoint.audience, sessionId, id)}`
 
 function keysCancelledBy(call: Parsed): string[] {
   const { caller, arrival, intent, sessionId } = call
@@ -35,7 +34,8 @@ function keysCancelledBy(call: Parsed): string[] {
 export function noteCancellations({ store, storeBreaks, clock }: Runtime, call: Parsed): Promise<unknown> | undefined {
   const keys = keysCancelledBy(call)
   if (keys.length === 0) return undefined
-  const expiresAt = clock.now() + call.endpoint.server.timeout + FOR_RELOADS
+  const timeouts = (call.endpoint.hub?.members ?? [call.endpoint]).map(({ server }) => server.timeout)
+  const expiresAt = clock.now() + Math.max(...timeouts) + FOR_RELOADS
   return Promise.all(keys.map((key) => store.put(key, randomSecret(), expiresAt))).catch((error) => {
     storeBreaks.note()
     throw error
@@ -55,12 +55,6 @@ async function marksOn(call: Parsed, { store }: Runtime): Promise<Marks> {
     call.sessionId === undefined ? undefined : store.get(keyFor(call)),
   ])
   return { ofCall, ofSession }
-}
-
-/** No member sees the DELETE of a hub's session, so it leaves no mark. It removes the session's record. */
-async function hasLeftHub({ endpoint, sessionId }: Parsed, { hubs, register }: Steps): Promise<boolean> {
-  if (!endpoint.member || sessionId === undefined || hubs.upstream.sessions?.holds(sessionId)) return false
-  return (await register.records.get(sessionId)) === undefined
 }
 
 /** However short the break, a cancellation may have been lost in it. */
@@ -90,10 +84,10 @@ export class CancellationWatch {
     return watch
   }
 
-  /** The watch of a call that has waited for a decision, under this route file or an earlier one. */
+  /** The watch of a call that has waited for a decision or was about to, under this route file or an earlier one. */
   static ofHeld(arrival: Arrival): CancellationWatch | undefined {
     const watch = watches.get(arrival)
-    return watch?.wasHeld ? watch : undefined
+    return watch?.wasHeld || watch?.earlierMarks ? watch : undefined
   }
 
   get #hasSeenBreak() {
@@ -111,14 +105,10 @@ export class CancellationWatch {
   }
 
   /** Throws unless the call is sure to be wanted still. */
-  async confirm(call: Parsed, steps: Steps) {
-    const [earlier, now, hasLeft] = await Promise.all([
-      this.earlierMarks,
-      marksOn(call, steps.runtime),
-      hasLeftHub(call, steps),
-    ])
+  async confirm(call: Parsed, runtime: Runtime) {
+    const [earlier, now] = await Promise.all([this.earlierMarks, marksOn(call, runtime)])
     const isNew = (mark: keyof Marks) => now[mark] !== undefined && now[mark] !== earlier?.[mark]
-    if (hasLeft || isNew('ofSession')) throw sessionEnded()
+    if (isNew('ofSession')) throw sessionEnded()
     if (isNew('ofCall')) throw cancelled()
     if (this.#hasSeenBreak) throw mayBeCancelled()
   }

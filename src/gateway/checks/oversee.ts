@@ -6,14 +6,15 @@ import { type Allowed, decide } from './decide.ts'
 
 /** Asks the policy service, and then a person, where the server's settings call for either. */
 export async function oversee(attempt: Attempt, allowed: Allowed): Promise<Approved | undefined> {
-  const noting = noteCancellations(attempt.steps.runtime, allowed.call)
+  // A hub has noted them already.
+  const noting = !allowed.call.endpoint.member && noteCancellations(attempt.steps.runtime, allowed.call)
   if (noting) await attempt.waitFor(noting)
 
   const mayBeStopped = allowed.call.endpoint.server.check || allowed.verdicts.flat().some((one) => one.approval)
   const approved = mayBeStopped ? await askAround(attempt, allowed) : undefined
   // A reload may have spared it the approval that it was waiting for.
   const watch = approved ? undefined : CancellationWatch.ofHeld(attempt.arrival)
-  if (watch) await attempt.waitFor(watch.confirm(allowed.call, attempt.steps))
+  if (watch) await attempt.waitFor(watch.confirm(allowed.call, attempt.steps.runtime))
   return approved
 }
 
@@ -39,5 +40,5 @@ async function askAround(attempt: Attempt, allowed: Allowed): Promise<Approved |
     await attempt.waitFor(policyService.ask(decide({ ...call, caller }), check))
   }
   attempt.approved(approved.request)
-  return { ...approved, use: () => watch.confirm(call, attempt.steps).then(approved.use) }
+  return { ...approved, use: () => watch.confirm(call, runtime).then(approved.use) }
 }
