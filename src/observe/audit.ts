@@ -1,6 +1,6 @@
 import type { DestinationStream } from 'pino'
 import type { Clock } from '../base/clock.ts'
-import { createLog } from './log.ts'
+import { createLog, timestampOf } from './log.ts'
 
 /** The fields are a closed list, so that no token or password has a place to go, and no argument but by `logArgs`. */
 interface Fields {
@@ -46,10 +46,13 @@ export type Audit = ReturnType<typeof createAudit>
 
 export function createAudit(destination: DestinationStream, clock: Clock, onEvent: (event: string) => void = () => {}) {
   const log = createLog('info', destination, clock)
-  const decisions = log.child({ event: 'decision' })
+  const timestamp = timestampOf(clock)
 
   return {
-    decision: (line: DecisionLine) => decisions.info(line),
+    /** The same line as the logger would write. It builds one key by key, which is too slow to do for every call. */
+    decision(line: DecisionLine) {
+      destination.write(`{"level":"info"${timestamp()},"event":"decision",${JSON.stringify(line).slice(1)}\n`)
+    },
 
     record(event: string, line: SecurityLine) {
       onEvent(event)

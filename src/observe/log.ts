@@ -4,7 +4,7 @@ import type { Clock } from '../base/clock.ts'
 export type Log = Logger
 
 /** The clock's time as pino wants it. Formatting a date is slow, and many lines share a millisecond. */
-function timestampOf(clock: Clock) {
+export function timestampOf(clock: Clock) {
   let formattedAt = Number.NaN
   let formatted = ''
   return () => {

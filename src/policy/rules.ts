@@ -1,4 +1,3 @@
-import { LRUCache } from 'lru-cache'
 import { compileGlobs, indexByGlob, isGlob } from '../base/glob.ts'
 import type { KeyPath } from '../base/key-path.ts'
 import type { ApprovalRule, Rule } from '../config/schema/rules.ts'
@@ -16,6 +15,7 @@ export type RuleFinder = (name: string) => PlacedRule[]
 
 const AS_GIVEN = [{ ofName: (name: string) => name, ofPattern: (pattern: string) => pattern }]
 const LONGEST_REMEMBERED = 512
+const MOST_REMEMBERED = 4096
 
 export const compileNameRules = (rules: PlacedRule[], fallback: PlacedRule) => compileRules(rules, fallback, AS_GIVEN)
 export const compileUriRules = (rules: PlacedRule[], fallback: PlacedRule) =>
@@ -36,16 +36,17 @@ export function compileRules(rules: PlacedRule[], fallback: PlacedRule, readings
     }
   })
   const [only] = finders.length === 1 ? finders : []
-  if (only) return (name) => exact.get(name) ?? only(name)
+  const search = only ?? ((name: string) => [...new Set(finders.flatMap((find) => find(name)))])
 
-  // Working out each reading of a URI or a path is slow.
-  const search = (name: string) => [...new Set(finders.flatMap((find) => find(name)))]
-  const remembered = new LRUCache<string, PlacedRule[]>({
-    maxSize: 10_000,
-    sizeCalculation: () => 1,
-    memoMethod: search,
-  })
-  return (name) => exact.get(name) ?? (name.length > LONGEST_REMEMBERED ? search(name) : remembered.memo(name))
+  // Emptied when full. Keeping track of what was used last would cost as much as a search.
+  const remembered = new Map<string, PlacedRule[]>()
+  function searchAndRemember(name: string) {
+    const found = search(name)
+    if (remembered.size === MOST_REMEMBERED) remembered.clear()
+    if (name.length <= LONGEST_REMEMBERED) remembered.set(name, found)
+    return found
+  }
+  return (name) => exact.get(name) ?? remembered.get(name) ?? searchAndRemember(name)
 }
 
 /** Tells whether some rule could be about URIs of the same scheme as this one. One with no scheme could be of any. */
