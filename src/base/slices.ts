@@ -1,4 +1,8 @@
-const SLICE = 16
+const SMALLEST_SLICE = 16
+/** With their pauses, these take well under a second. */
+const MOST_SLICES = 400
+/** Long enough for what a slice has asked of the store to come back before the next one asks. */
+const PAUSE_MS = 1
 
 /**
  * Handles items a few at a time, and lets the event loop serve its sockets in between. When the next items come, any
@@ -7,15 +11,15 @@ const SLICE = 16
 export function inSlices<T>(handle: (item: T) => void): (items: T[]) => void {
   let left: T[] = []
 
-  function work(items: T[]) {
+  function work(items: T[], size: number) {
     if (items !== left) return
-    for (const item of items.splice(-SLICE)) handle(item)
-    if (items.length > 0) setImmediate(work, items)
+    for (const item of items.splice(-size)) handle(item)
+    if (items.length > 0) setTimeout(work, PAUSE_MS, items, size).unref()
   }
 
   return (items) => {
     for (const item of left) handle(item)
     left = items
-    work(items)
+    work(items, Math.max(SMALLEST_SLICE, Math.ceil(items.length / MOST_SLICES)))
   }
 }
