@@ -1,5 +1,6 @@
 import { randomBytes } from 'node:crypto'
 import type { IncomingMessage, ServerResponse } from 'node:http'
+import { credentialOf } from '../oauth/bearer/callers.ts'
 import type { CallSpan, Tracing } from '../observe/tracing.ts'
 import type { Door } from './doors/door.ts'
 import { RequestBody } from './doors/read-body.ts'
@@ -22,6 +23,8 @@ export interface Arrival extends Dialled {
   readonly response: ServerResponse
   readonly body: RequestBody
   readonly id: string
+  /** The token or key in its headers, valid or not. */
+  readonly credential: string | undefined
   /** Noted now: a socket forgets it when it closes. */
   readonly peer: string
   /** Set if another replica has passed it on, with the client's address. */
@@ -53,6 +56,7 @@ export function arrive(
     path,
     body: new RequestBody(request),
     id: typeof given === 'string' && /^[\w-]{8,64}$/.test(given) ? given : `${REPLICA}-${(serial++).toString(36)}`,
+    credential: credentialOf(request.headers),
     peer: request.socket.remoteAddress ?? '',
     hop,
     startedAt: performance.now(),

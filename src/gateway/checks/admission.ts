@@ -2,7 +2,7 @@ import { subscriberOf } from '../../base/addresses.ts'
 import type { Browser } from '../../identity/browser.ts'
 import { Refusal } from '../../mcp/refusal.ts'
 import { type Caller, callerOf, InvalidCredential } from '../../oauth/bearer/caller.ts'
-import { asApiKey, type Callers, credentialOf } from '../../oauth/bearer/callers.ts'
+import { asApiKey, type Callers } from '../../oauth/bearer/callers.ts'
 import type { Endpoint } from '../../policy/endpoints.ts'
 import { type Governed, takesCookie } from '../../policy/verdict.ts'
 import type { Services } from '../../services.ts'
@@ -18,7 +18,7 @@ export const keyInQuery = (arrival: Arrival, { server }: Endpoint) =>
 /** The token or key that a request presents, valid or not. */
 export function presentedBy(arrival: Arrival, endpoint: Endpoint): string | undefined {
   const inQuery = keyInQuery(arrival, endpoint)
-  return credentialOf(arrival.request.headers) ?? (inQuery === undefined ? undefined : asApiKey(inQuery))
+  return arrival.credential ?? (inQuery === undefined ? undefined : asApiKey(inQuery))
 }
 
 function forEndpoint(caller: Caller, endpoint: Endpoint): Caller {

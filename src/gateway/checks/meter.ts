@@ -47,7 +47,8 @@ export function createMeter({ counters, clock }: Runtime): Meter {
         if (ofMessage.every(({ cost, limits }) => cost === 0 && limits.length === 0)) return
         const message = intent.body?.messages[at]
         // A message that names many things is still one call.
-        const limits = new Map(ofMessage.flatMap((verdict) => verdict.limits).map((limit) => [limit.key, limit]))
+        const limits = new Map<string, Limit>()
+        for (const verdict of ofMessage) for (const limit of verdict.limits) limits.set(limit.key, limit)
         for (const { key, rate, of } of limits.values())
           charges.push({ counter: `rate:${user.id}${key}`, rate, limit: of, message })
 
