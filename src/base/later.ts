@@ -14,8 +14,3 @@ export function andThen<T, U>(value: Later<T>, next: (value: T) => Later<U>): La
 export function allOf<T>(values: Later<T>[]): Later<T[]> {
   return values.some((value) => value instanceof Promise) ? quietly(Promise.all(values)) : (values as T[])
 }
-
-export function joined(first: Later<string>, second: Later<string>): Later<string> {
-  if (typeof first === 'string' && typeof second === 'string') return first + second
-  return andThen(allOf([first, second]), (both) => both.join(''))
-}

@@ -6,7 +6,7 @@ export type Bytes = string
 
 export const BOM: Bytes = '\xEF\xBB\xBF'
 
-const isAscii = (text: string) => !/[\u0080-\uffff]/.test(text)
+const isAscii = (text: string) => Buffer.byteLength(text) === text.length
 export const toBytes = (text: string): Bytes => (isAscii(text) ? text : Buffer.from(text).toString('latin1'))
 export const toText = (bytes: Bytes): string => (isAscii(bytes) ? bytes : Buffer.from(bytes, 'latin1').toString())
 

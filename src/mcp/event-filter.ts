@@ -1,6 +1,7 @@
-import { andThen, joined, type Later } from '../base/later.ts'
+import { andThen, type Later } from '../base/later.ts'
 import type { Bytes } from './bytes.ts'
 import { type FilterRules, MessageFilter } from './message-filter.ts'
+import { concat, eachPiece, joined, type Output } from './output.ts'
 import { redactText } from './redactor.ts'
 import { SseParser } from './sse.ts'
 
@@ -8,13 +9,14 @@ import { SseParser } from './sse.ts'
 const isKept = (name: string, value: Bytes) =>
   name === 'event' || (name === 'id' && !value.includes('\0')) || (name === 'retry' && /^\d+$/.test(value))
 
-/** Data on as many lines as it has. Searching a string copies its pieces into one, so the finished text is searched. */
-function asDataLines(before: Bytes, data: Bytes, after: Bytes): Bytes {
-  const text = before + data + after
-  const lineEnd = text.indexOf('\n', before.length)
-  const isOneLine = lineEnd < 0 || lineEnd >= before.length + data.length
-  return isOneLine ? text : before + data.replaceAll('\n', '\ndata: ') + after
-}
+const asDataLines = (before: Bytes, data: Output, after: Bytes) =>
+  concat(
+    concat(
+      before,
+      eachPiece(data, (piece) => piece.replaceAll('\n', '\ndata: ')),
+    ),
+    after,
+  )
 
 /** Edits the messages of an event stream. Ids, retry times, comments and empty priming events stay. */
 export class EventFilter {
@@ -28,7 +30,7 @@ export class EventFilter {
   #message: MessageFilter | undefined
   #leadingFields = ''
   #dataLineOpen = false
-  #output: Later<Bytes> = ''
+  #output: Later<Output> = ''
 
   constructor(rules: FilterRules) {
     this.#rules = rules
@@ -48,7 +50,7 @@ export class EventFilter {
   /** An event that the stream ends in the middle of is never delivered. */
   end() {}
 
-  takeOutput(): Later<Bytes> {
+  takeOutput(): Later<Output> {
     const output = this.#output
     this.#output = ''
     return output
@@ -87,7 +89,7 @@ export class EventFilter {
     this.#dataLineOpen = false
   }
 
-  #write(output: Later<Bytes>) {
+  #write(output: Later<Output>) {
     this.#output = joined(this.#output, output)
   }
 

@@ -2,6 +2,7 @@ import { andThen, type Later } from '../base/later.ts'
 import { type Bytes, toBytes, toText } from './bytes.ts'
 import { isBlank } from './json-text.ts'
 import { type Entry, entriesOf } from './list-entries.ts'
+import { type Output, PIECE_BYTES, Pieces } from './output.ts'
 import { parseReply, UnreadableReply } from './reply.ts'
 
 /** Gives the text to send in the place of an entry, or nothing to leave it out. */
@@ -27,7 +28,7 @@ export function reviseEach(entries: readonly Entry[], edit: EntryEdit): Entry[] 
 }
 
 /** Takes a list in the parts in which it came. Whatever this gives was valid JSON. */
-export function editList(parts: readonly Bytes[], { nameKey, wasAsked, revise }: ListEdit): Later<Bytes> {
+export function editList(parts: readonly Bytes[], { nameKey, wasAsked, revise }: ListEdit): Later<Output> {
   const entries = readList(parts, nameKey, wasAsked)
   return entries ? andThen(revise(entries), joinEntries) : toBytes(toText(parts.join('')).trim())
 }
@@ -35,7 +36,7 @@ export function editList(parts: readonly Bytes[], { nameKey, wasAsked, revise }:
 /** The same for a list that is there whole, as text. */
 export function filterList(list: string, nameKey: string, edit: EntryEdit, wasAsked = true): string {
   const entries = readList([toBytes(list)], nameKey, wasAsked)
-  return entries ? toText(joinEntries(reviseEach(entries, edit))) : list
+  return entries ? toText(String(joinEntries(reviseEach(entries, edit)))) : list
 }
 
 /** Gives nothing for a value that lists nothing, and may pass as it is. */
@@ -47,9 +48,18 @@ function readList(parts: readonly Bytes[], nameKey: string, wasAsked: boolean): 
   return undefined
 }
 
-/** Not by `join`, which would copy a long list once more before the copy that is sent. */
-function joinEntries(entries: readonly Entry[]): Bytes {
-  let list = ''
-  for (const { text } of entries) list += (list && ',') + toBytes(text)
-  return `[${list}]`
+/** Leaves room in each piece for what goes around the list. */
+const FULL_AT = 0.9 * PIECE_BYTES
+
+function joinEntries(entries: readonly Entry[]): Output {
+  const full: Bytes[] = []
+  let piece = '['
+  for (const [at, { text }] of entries.entries()) {
+    if (piece.length > FULL_AT) {
+      full.push(piece)
+      piece = ''
+    }
+    piece += (at > 0 ? ',' : '') + toBytes(text)
+  }
+  return full.length > 0 ? new Pieces([...full, `${piece}]`]) : `${piece}]`
 }

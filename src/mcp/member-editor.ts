@@ -1,8 +1,9 @@
-import { andThen, joined, type Later } from '../base/later.ts'
+import { andThen, type Later } from '../base/later.ts'
 import { type Bytes, toBytes, toText } from './bytes.ts'
 import { JsonScanner } from './json-scanner.ts'
 import { COLON, COMMA, isCloser, OPEN_BRACE } from './json-text.ts'
 import { editList, type ListEdit } from './list.ts'
+import { concat, joined, type Output } from './output.ts'
 import { UnreadableReply } from './reply.ts'
 
 /** Takes a value as JSON text and gives the text to send in its place, or nothing to drop the whole message. */
@@ -11,7 +12,7 @@ export type ValueEdit = (value: string) => Later<string | undefined>
 /** An edit that works while the value arrives. `end` gives the rest, or nothing to drop the whole message. */
 export interface StreamingEdit {
   push(part: Bytes): Bytes
-  end(): Later<Bytes | undefined>
+  end(): Later<Output | undefined>
 }
 
 export type Edit = ValueEdit | StreamingEdit | ListEdit
@@ -64,9 +65,9 @@ export class MemberEditor {
     return this.#scanner.isBetweenValues
   }
 
-  push(chunk: Bytes): Later<Bytes> {
+  push(chunk: Bytes): Later<Output> {
     const scanner = this.#scanner
-    let output: Later<Bytes> = ''
+    let output: Later<Output> = ''
     let passed = 0
 
     for (let at = scanner.next(chunk, 0); at >= 0; at = scanner.next(chunk, at + 1)) {
@@ -129,14 +130,14 @@ export class MemberEditor {
     return text
   }
 
-  #finish(edit: StreamingEdit, rest: Bytes, message: Outline): Later<Bytes> {
+  #finish(edit: StreamingEdit, rest: Bytes, message: Outline): Later<Output> {
     if (this.#isInList && this.frame !== undefined) this.frame += '[]'
     this.#isInList = false
     this.#edit = undefined
     const [output, last, wasDropped] = [edit.push(rest), edit.end(), message.isDropped]
-    if (typeof last === 'string') return output + last
+    if (last !== undefined && !(last instanceof Promise)) return concat(output, last)
     message.isDropped = andThen(last, (value) => value === undefined || wasDropped)
-    return andThen(last, (value) => output + (value ?? 'null'))
+    return andThen(last, (value) => concat(output, value ?? 'null'))
   }
 }
 
@@ -156,7 +157,7 @@ function asStreaming(edit: Edit, maxBytes: number): StreamingEdit {
   return holding(editValue, maxBytes)
 }
 
-function holding(edit: (parts: Bytes[]) => Later<Bytes | undefined>, maxBytes: number): StreamingEdit {
+function holding(edit: (parts: Bytes[]) => Later<Output | undefined>, maxBytes: number): StreamingEdit {
   const parts: Bytes[] = []
   let length = 0
   return {

@@ -1,8 +1,9 @@
-import { allOf, andThen, joined, type Later } from '../base/later.ts'
+import { allOf, andThen, type Later } from '../base/later.ts'
 import { isObject } from '../base/untrusted.ts'
 import { BOM, type Bytes } from './bytes.ts'
 import { splitItems } from './json-text.ts'
 import { type Edits, MemberEditor, type Outline } from './member-editor.ts'
+import { joined, type Output } from './output.ts'
 import { createRedactor, type FindSecrets, type Redactor } from './redactor.ts'
 import { parseReply, UnreadableReply } from './reply.ts'
 
@@ -35,7 +36,7 @@ export class MessageFilter {
   readonly #editor: MemberEditor
   /** What has come, for as long as that could be the start of a byte-order mark. */
   #start: Bytes | undefined = ''
-  #held: Later<Bytes> = ''
+  #held: Later<Output> = ''
   #heldBytes = 0
   readonly #redactor: Redactor | undefined
   #lastRedacted: Later<unknown>
@@ -52,7 +53,7 @@ export class MessageFilter {
     return this.#editor.isBetweenMessages
   }
 
-  push(chunk: Bytes): Later<Bytes> {
+  push(chunk: Bytes): Later<Output> {
     const text = this.#withoutBom(chunk)
     this.#held = joined(this.#held, this.#editor.push(text))
     this.#heldBytes += text.length
@@ -67,22 +68,24 @@ export class MessageFilter {
     if (!this.isUnderWay && this.#heldBytes <= HOLD_BYTES) return ''
     this.isUnderWay = true
     const redactor = this.#redactor
-    return redactor ? this.#inOrder(this.#flush(), (output) => redactor.push(output)) : this.#flush()
+    return redactor ? this.#inOrder(this.#flush(), (output) => redactor.push(String(output))) : this.#flush()
   }
 
   /** The rest of the message, or nothing if it is to be dropped. */
-  end(): Later<Bytes | undefined> {
+  end(): Later<Output | undefined> {
     const { messages, frame } = this.#editor
     this.#editor.end()
     const rest = andThen(joined(this.#flush(), this.#start ?? ''), (text) => {
       if (frame !== undefined) checkShape(frame)
       const dropped = allOf(messages.map(({ isDropped }) => isDropped))
-      return andThen(dropped, (flags) => this.#revised(flags.includes(true) ? this.#without(flags, text) : text))
+      return andThen(dropped, (flags) =>
+        this.#revised(flags.includes(true) ? this.#without(flags, String(text)) : text),
+      )
     })
     for (const message of messages) this.#rules.onMessage?.(message)
     const redactor = this.#redactor
     return redactor
-      ? this.#inOrder(rest, (last) => (last === undefined ? undefined : redactor.push(last) + redactor.end()))
+      ? this.#inOrder(rest, (last) => (last === undefined ? undefined : redactor.push(String(last)) + redactor.end()))
       : rest
   }
 
@@ -93,11 +96,11 @@ export class MessageFilter {
     return redacted
   }
 
-  #revised(text: Bytes | undefined): Bytes | undefined {
+  #revised(text: Output | undefined): Output | undefined {
     const { reviseNotices } = this.#rules
     if (!reviseNotices || !text || !this.#editor.messages.some(({ kind }) => kind === 'notice')) return text
     if (this.isUnderWay) throw new UnreadableReply('its message is not JSON-RPC')
-    return reviseNotices(text)
+    return reviseNotices(String(text))
   }
 
   #mayBeDropped(): boolean {
@@ -122,7 +125,7 @@ export class MessageFilter {
     return start.startsWith(BOM) ? start.slice(BOM.length) : start
   }
 
-  #flush(): Later<Bytes> {
+  #flush(): Later<Output> {
     const output = this.#held
     this.#held = ''
     this.#heldBytes = 0

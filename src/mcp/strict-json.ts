@@ -8,6 +8,9 @@ export const ELLIPSIS = '"\\u2026\\u0000"'
 /** Small enough that its text and its values are garbage before they cost the collector anything. */
 const PIECE_BYTES = 32 * 1024
 const NOT_AN_ARRAY = -1
+const IS_STRUCTURE = Uint8Array.from({ length: 256 }, (_, code) =>
+  Number('"{}[]:,'.includes(String.fromCharCode(code))),
+)
 
 export interface Json {
   text: string
@@ -60,6 +63,7 @@ function survey(bytes: Buffer, maxDepth: number, pieceBytes: number) {
 
   for (let at = 0, { length } = bytes; at < length; at++) {
     const code = bytes[at] ?? 0
+    if (IS_STRUCTURE[code] === 0) continue
     if (code === QUOTE) {
       while (++at < length && bytes[at] !== QUOTE) if (bytes[at] === BACKSLASH) at++
     } else if (code === COLON) keysWritten++

@@ -1,8 +1,9 @@
 import type { IncomingHttpHeaders } from 'node:http'
 import { MINUTE } from '../../base/clock.ts'
-import { andThen, joined, type Later } from '../../base/later.ts'
-import { type Bytes, toBytes, toText } from '../../mcp/bytes.ts'
+import { andThen, type Later } from '../../base/later.ts'
+import { toBytes, toText } from '../../mcp/bytes.ts'
 import { MessageFilter } from '../../mcp/message-filter.ts'
+import { joined } from '../../mcp/output.ts'
 import { eventReader } from '../../mcp/sse.ts'
 import { type Incoming, messagesIn } from '../../upstream/bridge/incoming.ts'
 import type { Exchange, Receiver } from '../../upstream/upstream.ts'
@@ -106,8 +107,8 @@ export class Feed {
         andThen(filter.end(), (rest) => rest ?? ''),
       )
       // In order, though some wait for the store.
-      this.#queue = andThen(joined(this.#queue, edited), (text: Bytes) => {
-        for (const message of messagesIn(toText(text)))
+      this.#queue = andThen(joined(this.#queue, edited), (text) => {
+        for (const message of messagesIn(toText(String(text))))
           if (message.json.method !== undefined && this.#stream === stream)
             isKeepingUp = this.#listener.heard(this, message)
         return ''

@@ -81,7 +81,7 @@ async function shownOf(member: Member, { key }: Listing, list: string): Promise<
     caller: steps.admission.known(earlier.arrival, endpoint) ?? (await steps.admission.findAgain(earlier)),
   }
   const edit = filterRulesFor(() => ({ steps, call }), member).edits('result', key.toLowerCase())
-  const shown = isListEdit(edit) ? toText(await editList([toBytes(list)], edit)) : '[]'
+  const shown = isListEdit(edit) ? toText(String(await editList([toBytes(list)], edit))) : '[]'
   return (await withoutSecrets({ steps, call }, shown)).slice(1, -1)
 }
 

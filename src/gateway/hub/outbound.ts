@@ -86,7 +86,8 @@ const after =
 
 const piped = (first: StreamingEdit, second: PathEditor): StreamingEdit => ({
   push: (part) => second.push(first.push(part)),
-  end: () => andThen(first.end(), (rest) => (rest === undefined ? undefined : second.push(rest) + second.end())),
+  end: () =>
+    andThen(first.end(), (rest) => (rest === undefined ? undefined : second.push(String(rest)) + second.end())),
 })
 
 function editOfResult(call: Parsed, key: string, own: Edit | undefined): Edit | undefined {

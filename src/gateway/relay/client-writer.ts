@@ -1,7 +1,7 @@
 import type { ServerResponse } from 'node:http'
 import { batched } from '../../base/batch.ts'
 import type { Later } from '../../base/later.ts'
-import type { Bytes } from '../../mcp/bytes.ts'
+import { concat, firstPiece, type Output, PIECE_BYTES } from '../../mcp/output.ts'
 
 export interface WriterEvents {
   /** Just before the first byte, with the body's length if it is known. */
@@ -15,8 +15,6 @@ export interface WriterEvents {
 }
 
 const PAUSE_AT = 64 * 1024
-/** A socket reports only whole writes, so a long message goes in slices: a slow reader must not look like a stalled one. */
-const SLICE = 96 * 1024
 
 const flushSoon = batched<ClientWriter>(setImmediate, (writer) => writer.flush())
 
@@ -27,7 +25,7 @@ const flushSoon = batched<ClientWriter>(setImmediate, (writer) => writer.flush()
 export class ClientWriter {
   readonly #response: ServerResponse
   readonly #events: WriterEvents
-  #ready = ''
+  #ready: Output = ''
   /** The last of the output that has to wait its turn. */
   #queued: Promise<void> | undefined
   #isScheduled = false
@@ -45,14 +43,14 @@ export class ClientWriter {
   }
 
   /** False asks for a pause until `onReady`. With no output, it sends the headers if they have been set. */
-  write(output: Later<Bytes>): boolean {
+  write(output: Later<Output>): boolean {
     if (this.#queued || output instanceof Promise) this.#enqueue(output)
-    else this.#ready += output
+    else this.#ready = concat(this.#ready, output)
     this.#schedule()
     return !this.#queued && this.#ready.length < PAUSE_AT && !this.#response.writableNeedDrain
   }
 
-  end(output: Later<Bytes>) {
+  end(output: Later<Output>) {
     this.#isEnding = true
     this.write(output)
   }
@@ -66,13 +64,15 @@ export class ClientWriter {
     if (!response.headersSent && (isLast || this.#ready !== ''))
       this.#events.writeHead(isLast ? this.#ready.length : undefined)
 
-    while (this.#ready.length > (isLast ? SLICE : 0) && !response.writableNeedDrain) {
-      response.write(this.#ready.slice(0, SLICE), 'latin1')
-      this.#ready = this.#ready.slice(SLICE)
+    // A socket reports only whole writes, and a slow reader of a long message must not look like a stalled one.
+    while (this.#ready.length > (isLast ? PIECE_BYTES : 0) && !response.writableNeedDrain) {
+      const [piece, rest] = firstPiece(this.#ready)
+      this.#ready = rest
+      response.write(piece, 'latin1')
     }
     if (response.writableNeedDrain) return this.#watchDrain()
     if (isLast) {
-      response.end(this.#ready, 'latin1')
+      response.end(String(this.#ready), 'latin1')
       return this.#events.onEnd()
     }
     if (response.headersSent) response.flushHeaders()
@@ -84,9 +84,9 @@ export class ClientWriter {
     this.#isScheduled = true
   }
 
-  #enqueue(output: Later<Bytes>) {
+  #enqueue(output: Later<Output>) {
     const queued: Promise<void> = Promise.all([output, this.#queued]).then(([text]) => {
-      this.#ready += text
+      this.#ready = concat(this.#ready, text)
       if (this.#queued === queued) this.#queued = undefined
       this.#schedule()
     })

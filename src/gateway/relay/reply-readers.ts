@@ -1,8 +1,9 @@
 import type { IncomingHttpHeaders } from 'node:http'
-import { andThen, joined, type Later } from '../../base/later.ts'
+import { andThen, type Later } from '../../base/later.ts'
 import type { Bytes } from '../../mcp/bytes.ts'
 import { EventFilter } from '../../mcp/event-filter.ts'
 import { type FilterRules, MessageFilter } from '../../mcp/message-filter.ts'
+import { eachPiece, joined, type Output } from '../../mcp/output.ts'
 import type { Redactor } from '../../mcp/redactor.ts'
 import { notJson, parseReply, UnreadableReply } from '../../mcp/reply.ts'
 import { sessionEnded } from '../../mcp/session-refusals.ts'
@@ -14,7 +15,7 @@ export interface ReplyReader {
   readonly contentType?: string
   push(chunk: Bytes): void
   end(): void
-  takeOutput(): Later<Bytes>
+  takeOutput(): Later<Output>
 }
 
 /** `isAwaited` is false where the status is all that the client reads, as for a notification. */
@@ -36,7 +37,7 @@ export function readerFor(
 const EMPTY: ReplyReader = { push() {}, end() {}, takeOutput: () => '' }
 
 export class UnchangedBody implements ReplyReader {
-  #output: Later<Bytes> = ''
+  #output: Later<Output> = ''
 
   push(chunk: Bytes) {
     this.write(chunk)
@@ -44,13 +45,13 @@ export class UnchangedBody implements ReplyReader {
 
   end() {}
 
-  takeOutput(): Later<Bytes> {
+  takeOutput(): Later<Output> {
     const output = this.#output
     this.#output = ''
     return output
   }
 
-  protected write(output: Later<Bytes>) {
+  protected write(output: Later<Output>) {
     this.#output = joined(this.#output, output)
   }
 }
@@ -94,7 +95,12 @@ export class AsEvent extends UnchangedBody {
   #passOn() {
     const output = this.#reader.takeOutput()
     if (output === '') return
-    this.write(joined(this.#hasBegun ? '' : 'event: message\ndata: ', andThen(output, onOneLine)))
+    this.write(
+      joined(
+        this.#hasBegun ? '' : 'event: message\ndata: ',
+        andThen(output, (text) => eachPiece(text, onOneLine)),
+      ),
+    )
     this.#hasBegun = true
   }
 }
@@ -155,7 +161,7 @@ class BodyReader extends UnchangedBody {
     if (this.#mustBeJson && !filter.isComplete) throw notJson()
     const rest = andThen(filter.end(), (text = '') => {
       // As Latin-1 it parses just as it would decoded.
-      if (this.#mustBeJson && !this.#isCheckedByFilter && !filter.isUnderWay && text !== '') parseReply(text)
+      if (this.#mustBeJson && !this.#isCheckedByFilter && !filter.isUnderWay && text !== '') parseReply(String(text))
       return text
     })
     this.write(rest)
