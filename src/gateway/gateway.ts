@@ -62,9 +62,6 @@ export async function clear(attempt: Attempt): Promise<Cleared | Elsewhere> {
   if (endpoint.hub) {
     const finding = intent.isModern ? undefined : whereabouts.find(routed)
     replica = finding && (await attempt.waitFor(finding))
-    // Here, since a cancellation or a DELETE may lead to no member.
-    const noting = !replica && endpoint.isOverseen && noteCancellations(steps.runtime, routed.call)
-    if (noting) await attempt.waitFor(noting)
     const routing = replica ? routed : steps.hubs.route(routed, attempt)
     routed = routing instanceof Promise ? await attempt.waitFor(routing) : routing
     attempt.routed(routed.call)
@@ -79,9 +76,12 @@ export async function clear(attempt: Attempt): Promise<Cleared | Elsewhere> {
   attempt.hold(
     openCalls.reserve(routed.call, limits.openRequests, replica !== undefined || whereabouts.isBoundHere(routed)),
   )
-  return replica
-    ? { ...routed, replica }
-    : { ...routed, [CLEARED]: true, messages: intent.body?.messages ?? [], body: intent.body }
+  if (replica) return { ...routed, replica }
+
+  // A hub answers a DELETE itself, and a cancellation whose member it does not know. Either may be for a held call.
+  const noting = endpoint.hub && endpoint.isOverseen && noteCancellations(steps.runtime, routed.call)
+  if (noting) await attempt.waitFor(noting)
+  return { ...routed, [CLEARED]: true, messages: intent.body?.messages ?? [], body: intent.body }
 }
 
 /** The checks of the server that a call has been routed to. */

@@ -231,7 +231,17 @@ describe('a repeat that waits at a hub', () => {
     expect([textOf(await held.ended), hub.a.last('tools/call')]).toEqual([CANCELLED, undefined])
   })
 
-  test('does not run while another member is slow to end the deleted session', async () => {
+  test('is not cancelled by what the hub refuses', async () => {
+    const hub = await startHub({ a: { tools }, settings: { limits: { openRequests: 1 } } })
+    const client = await hub.join({ isModern: true })
+    const link = linkIn(await client.ask(toolCall('a__pay')))
+    const held = await client.open(toolCall('a__pay'))
+    expect((await client.ask(CANCELLATION)).status).toBe(429)
+    await (await signedIn(hub, 'alice')).decide(link)
+    expect((await held.ended).result).toEqual({})
+  })
+
+  test.for(['before', 'after'])('does not run if it came %s a DELETE that is slow at another member', async (when) => {
     const [a, b] = [await startMockUpstream(), await startMockUpstream()]
     const result = { protocolVersion: '2025-11-25', capabilities: { tools: {} } }
     for (const member of [a, b])
@@ -246,10 +256,12 @@ describe('a repeat that waits at a hub', () => {
     const session = await initialize(url, key)
     await send(url, key, toolCall('b__get'), session)
     const link = linkIn(await send(url, key, toolCall('a__pay'), session))
-    const held = await open(url, key, toolCall('a__pay'), session)
+    const repeat = () => open(url, key, toolCall('a__pay'), session)
+    const early = when === 'before' ? await repeat() : undefined
 
     const deleting = send(url, key, undefined, { ...session, method: 'DELETE' })
     await expect.poll(() => b.requests.at(-1).method).toBe('DELETE')
+    const held = early ?? (await repeat())
     await (await signedIn(gateway, 'alice')).decide(link)
     expect(textOf(await held.ended)).toContain('session has ended')
     b.requests.at(-1).response.writeHead(204).end()

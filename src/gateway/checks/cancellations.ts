@@ -108,7 +108,8 @@ export class CancellationWatch {
   async confirm(call: Parsed, runtime: Runtime) {
     const [earlier, now] = await Promise.all([this.earlierMarks, marksOn(call, runtime)])
     const isNew = (mark: keyof Marks) => now[mark] !== undefined && now[mark] !== earlier?.[mark]
-    if (isNew('ofSession')) throw sessionEnded()
+    // A server may turn a DELETE down, but a hub never does.
+    if (call.endpoint.member ? now.ofSession : isNew('ofSession')) throw sessionEnded()
     if (isNew('ofCall')) throw cancelled()
     if (this.#hasSeenBreak) throw mayBeCancelled()
   }

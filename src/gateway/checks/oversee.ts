@@ -6,8 +6,7 @@ import { type Allowed, decide } from './decide.ts'
 
 /** Asks the policy service, and then a person, where the server's settings call for either. */
 export async function oversee(attempt: Attempt, allowed: Allowed): Promise<Approved | undefined> {
-  // A hub has noted them already.
-  const noting = !allowed.call.endpoint.member && noteCancellations(attempt.steps.runtime, allowed.call)
+  const noting = noteCancellations(attempt.steps.runtime, allowed.call)
   if (noting) await attempt.waitFor(noting)
 
   const mayBeStopped = allowed.call.endpoint.server.check || allowed.verdicts.flat().some((one) => one.approval)
