@@ -9,14 +9,10 @@ import { SseParser } from './sse.ts'
 const isKept = (name: string, value: Bytes) =>
   name === 'event' || (name === 'id' && !value.includes('\0')) || (name === 'retry' && /^\d+$/.test(value))
 
-const asDataLines = (before: Bytes, data: Output, after: Bytes) =>
-  concat(
-    concat(
-      before,
-      eachPiece(data, (piece) => piece.replaceAll('\n', '\ndata: ')),
-    ),
-    after,
-  )
+function asDataLines(before: Bytes, data: Output, after: Bytes): Output {
+  const lines = eachPiece(data, (piece) => piece.replaceAll('\n', '\ndata: '))
+  return concat(concat(before, lines), after)
+}
 
 /** Edits the messages of an event stream. Ids, retry times, comments and empty priming events stay. */
 export class EventFilter {

@@ -33,10 +33,10 @@ export function editList(parts: readonly Bytes[], { nameKey, wasAsked, revise }:
   return entries ? andThen(revise(entries), joinEntries) : toBytes(toText(parts.join('')).trim())
 }
 
-/** The same for a list that is there whole, as text. */
-export function filterList(list: string, nameKey: string, edit: EntryEdit, wasAsked = true): string {
-  const entries = readList([toBytes(list)], nameKey, wasAsked)
-  return entries ? toText(String(joinEntries(reviseEach(entries, edit)))) : list
+/** Each entry that has a name, even one that a filter would leave out. */
+export function namedEntries(list: string, nameKey: string): [name: string, entry: string][] {
+  const entries = readList([toBytes(list)], nameKey, true) ?? []
+  return entries.map(({ name = '', text }) => [name, text])
 }
 
 /** Gives nothing for a value that lists nothing, and may pass as it is. */

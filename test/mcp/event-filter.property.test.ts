@@ -1,9 +1,13 @@
 import fc from 'fast-check'
 import { expect, test } from 'vitest'
 import { EventFilter } from '../../src/mcp/event-filter.ts'
-import { filterList } from '../../src/mcp/list.ts'
+import { reviseEach } from '../../src/mcp/list.ts'
 
-const keepOpenTools = (list) => filterList(list, 'name', (name, entry) => (name.startsWith('open') ? entry : undefined))
+const keepOpenTools = {
+  nameKey: 'name',
+  wasAsked: true,
+  revise: (entries) => reviseEach(entries, (name, entry) => (name.startsWith('open') ? entry : undefined)),
+}
 const edits = (section, key) => (section === 'result' && key === 'tools' ? keepOpenTools : undefined)
 
 function run(chunks, expectsList) {

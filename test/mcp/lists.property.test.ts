@@ -1,15 +1,18 @@
 import fc from 'fast-check'
 import { expect, test } from 'vitest'
 import { toBytes, toText } from '../../src/mcp/bytes.ts'
-import { filterList, reviseEach } from '../../src/mcp/list.ts'
+import { editList, reviseEach } from '../../src/mcp/list.ts'
 import { MessageFilter } from '../../src/mcp/message-filter.ts'
 import { parseOrSkip, UnreadableReply } from '../../src/mcp/reply.ts'
 
-const showing = (prefix) => (name, entry) => (name.startsWith(prefix) ? entry : undefined)
+const showing = (prefix, nameKey = 'name') => ({
+  nameKey,
+  wasAsked: true,
+  revise: (entries) => reviseEach(entries, (name, entry) => (name.startsWith(prefix) ? entry : undefined)),
+})
 
 function relayed(text, chunkSize, prefix) {
-  const list = { nameKey: 'name', wasAsked: true, revise: (entries) => reviseEach(entries, showing(prefix)) }
-  const edits = (section, key) => (section === 'result' && key === 'tools' ? list : undefined)
+  const edits = (section, key) => (section === 'result' && key === 'tools' ? showing(prefix) : undefined)
   const filter = new MessageFilter({ edits, expectsList: true, maxListBytes: 1e6, maxMessageBytes: 1e6 })
   const bytes = toBytes(text)
   for (let at = 0; at < bytes.length; at += chunkSize) filter.push(bytes.slice(at, at + chunkSize))
@@ -55,10 +58,12 @@ test('a reply that is not valid JSON is refused, though the one that it differs 
 
 test('one list is read anew for each key that names its entries', () => {
   const list = '[{"name":"a","uri":"b"}]'
-  const shown = ['name', 'name', 'uri'].map((key) => filterList(list, key, showing('a')))
+  const shown = ['name', 'name', 'uri'].map((key) => editList([list], showing('a', key)))
   expect(shown).toEqual([list, list, '[]'])
 })
 
 test.for(['taskId', 'TASKID', 'tas\\u006bId', 'tas\u212aId'])('an entry with a second %s is left out', (key) => {
-  expect(filterList(`[{"${key}":"b","taskId":"a"},{"taskId":"a"}]`, 'taskId', showing('a'))).toBe('[{"taskId":"a"}]')
+  expect(editList([toBytes(`[{"${key}":"b","taskId":"a"},{"taskId":"a"}]`)], showing('a', 'taskId'))).toBe(
+    '[{"taskId":"a"}]',
+  )
 })

@@ -2,7 +2,7 @@ import { isObject } from '../../base/untrusted.ts'
 import { toBytes, toText } from '../../mcp/bytes.ts'
 import { MISSING_KEY } from '../../mcp/envelope.ts'
 import { splitItems } from '../../mcp/json-text.ts'
-import { editList, filterList } from '../../mcp/list.ts'
+import { editList, namedEntries } from '../../mcp/list.ts'
 import { isListEdit } from '../../mcp/member-editor.ts'
 import type { Message } from '../../mcp/message.ts'
 import type { Listing } from '../../mcp/methods.ts'
@@ -54,10 +54,9 @@ export async function listsUri(visit: Visit, member: Member, listings: Listing[]
     const list = await member.link.health.within(deadlineOf(visit), listing.method, () =>
       readList(member, listing, visit.call.intent.body?.messages[0]),
     )
-    filterList(list, listing.nameKey, (name, entry) => {
-      isFound ||= name.includes('{') ? uri.startsWith(name.slice(0, name.indexOf('{'))) : uri === name
-      return entry
-    })
+    isFound ||= namedEntries(list, listing.nameKey).some(([name]) =>
+      name.includes('{') ? uri.startsWith(name.slice(0, name.indexOf('{'))) : uri === name,
+    )
   })
   await Promise.allSettled(looks)
   return isFound

@@ -1,5 +1,5 @@
 import { splitMembers } from '../../mcp/json-text.ts'
-import { filterList } from '../../mcp/list.ts'
+import { namedEntries } from '../../mcp/list.ts'
 import type { Listing } from '../../mcp/methods.ts'
 import { parseReply, UnreadableReply } from '../../mcp/reply.ts'
 import { sessionEnded } from '../../mcp/session-refusals.ts'
@@ -20,7 +20,7 @@ export async function listAll(
   isWanted?: () => boolean,
 ): Promise<ToolList> {
   const pages = await readPages(client, { method: `${kind}/list`, key: kind }, isWanted)
-  return pages.flatMap(entriesOf)
+  return pages.flatMap((page) => namedEntries(page, 'name'))
 }
 
 export const listTools = (client: ServerClient, isWanted?: () => boolean) => listAll(client, 'tools', isWanted)
@@ -57,10 +57,4 @@ async function readPage(client: ServerClient, { method, key }: Wanted, cursor: s
   const list = members.get(key)
   if (list === undefined) throw upstreamFailed(`did not list its ${key}`, { status, code: errorCode })
   return { list, next: members.get('nextCursor') ?? 'null' }
-}
-
-function entriesOf(list: string): ToolList {
-  const entries: ToolList = []
-  filterList(list, 'name', (name, entry) => void entries.push([name, entry]))
-  return entries
 }

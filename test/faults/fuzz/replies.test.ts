@@ -2,7 +2,7 @@ import fc from 'fast-check'
 import { parseTree } from 'jsonc-parser'
 import { expect } from 'vitest'
 import { EventFilter } from '../../../src/mcp/event-filter.ts'
-import { filterList } from '../../../src/mcp/list.ts'
+import { reviseEach } from '../../../src/mcp/list.ts'
 import { MemberEditor } from '../../../src/mcp/member-editor.ts'
 import { UnreadableReply } from '../../../src/mcp/reply.ts'
 import { eventReader } from '../../../src/mcp/sse.ts'
@@ -105,7 +105,11 @@ fuzz(
 )
 
 const tool = some(member(spelling('name'), fc.constantFrom('"open"', '"hidden"')), member(string, anyValue))
-const keepOpen = (list) => filterList(list, 'name', (name, entry) => (name === 'open' ? entry : undefined))
+const keepOpen = {
+  nameKey: 'name',
+  wasAsked: true,
+  revise: (entries) => reviseEach(entries, (name, entry) => (name === 'open' ? entry : undefined)),
+}
 
 fuzz(
   'no damage to a reply lets a client read a hidden tool from it',
