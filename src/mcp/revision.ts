@@ -1,6 +1,6 @@
 import { isUtf8 } from 'node:buffer'
 import type { IncomingHttpHeaders } from 'node:http'
-import { isObject } from '../base/untrusted.ts'
+import { asText, isObject } from '../base/untrusted.ts'
 import { CAPABILITIES_KEY, capabilitiesOf, VERSION_KEY, versionOf } from './envelope.ts'
 import { type Body, isRequest, type Message } from './message.ts'
 import { Refusal } from './refusal.ts'
@@ -65,7 +65,7 @@ export function checkSessionHeaders(headers: IncomingHttpHeaders, sessionId: str
 
 /** The revision that the gateway agrees on in a server's place: the client's, unless it is unknown or beyond `newest`. */
 export const agreedRevision = (asked: unknown, newest: unknown = LEGACY_REVISIONS[0]): string =>
-  LEGACY_REVISIONS.find((one) => one === asked && one <= String(newest)) ?? String(newest)
+  LEGACY_REVISIONS.find((one) => one === asked && one <= asText(newest)) ?? asText(newest)
 
 export const encodeHeader = (value: string) =>
   /^[!-~]([ -~]*[!-~])?$/.test(value) && !value.startsWith('=?base64?')

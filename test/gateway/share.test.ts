@@ -140,3 +140,12 @@ test.for([{ credentials: { type: 'apiKey', env: 'KEY' } }, { clientRoots: true }
     await expect(startGateway({ servers: { local } })).rejects.toThrow('one child for everybody')
   },
 )
+
+test('a value that cannot be made a string stops nothing, whether a client or the child sends it', async () => {
+  const { alice, puppet, say } = await setUp()
+  const odd = { toString: null }
+  expect((await alice.ask(message('logging/setLevel', { level: odd }))).result).toEqual({})
+  say(notice('notifications/resources/updated', { uri: odd }))
+  puppet.on('tools/call', () => say({ jsonrpc: '2.0', id: null, error: { code: odd } }))
+  expect((await alice.ask(toolCall('get_note'))).error.message).toContain('could not read the request')
+})

@@ -1,5 +1,6 @@
 import { isLoopbackHost, isSecureUrl } from '../../base/addresses.ts'
 import type { JsonObject } from '../../base/untrusted.ts'
+import { asText } from '../../base/untrusted.ts'
 import { Fault, Untestable } from './findings.ts'
 import { probe } from './probe.ts'
 
@@ -39,9 +40,9 @@ async function fetchDocument(url: URL, path: string, field: string): Promise<Jso
 }
 
 function requireAgreement(field: string, value: unknown, advertised: URL | null) {
-  if (!advertised || URL.parse(String(value))?.origin === advertised.origin) return
+  if (!advertised || URL.parse(asText(value))?.origin === advertised.origin) return
   throw new Fault(
-    `The document's ${field} is ${String(value).slice(0, 200)}, which is not this gateway.`,
+    `The document's ${field} is ${asText(value).slice(0, 200)}, which is not this gateway.`,
     'Route /.well-known/ to the same gateway as the MCP path, and clear any cache in between.',
   )
 }

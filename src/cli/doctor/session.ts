@@ -1,4 +1,4 @@
-import { clip, isObject } from '../../base/untrusted.ts'
+import { asText, clip, isObject } from '../../base/untrusted.ts'
 import { MISSING_KEY } from '../../mcp/envelope.ts'
 import { FIRST_MODERN_REVISION } from '../../mcp/revision.ts'
 import { Fault } from './findings.ts'
@@ -25,7 +25,7 @@ export async function openSession(url: URL, key: string): Promise<Session> {
     throw faultIn('initialize', answer)
   }
 
-  const revision = /^[\d-]{10}$/.test(String(result.protocolVersion)) ? String(result.protocolVersion) : '2025-03-26'
+  const revision = /^[\d-]{10}$/.test(asText(result.protocolVersion)) ? asText(result.protocolVersion) : '2025-03-26'
   const id = answer.headers.get('mcp-session-id')
   const headers = { ...bearer(key), 'mcp-protocol-version': revision, ...(id && { 'mcp-session-id': id }) }
   await probe(url, post('notifications/initialized', headers))

@@ -3,7 +3,7 @@ import { type ParseError, parse } from 'jsonc-parser'
 import { parse as parseToml, TomlError } from 'smol-toml'
 import { OperatorError } from '../../base/operator-error.ts'
 import { readTextFile } from '../../base/text-file.ts'
-import { isObject, type JsonObject } from '../../base/untrusted.ts'
+import { asText, isObject, type JsonObject } from '../../base/untrusted.ts'
 import { asClientsSpell, type ToolFilter } from './tool-rules.ts'
 
 /** Whose way of writing variables a file has. Most clients share one. */
@@ -20,7 +20,7 @@ export interface Settings {
 }
 
 const objectOf = (value: unknown) => (isObject(value) ? value : {})
-const textsOf = (value: unknown) => (Array.isArray(value) ? value.map(String) : undefined)
+const textsOf = (value: unknown) => (Array.isArray(value) ? value.map(asText) : undefined)
 const disabledInClaude = (settings: JsonObject) => [settings.disabledMcpServers, settings.disabledMcpjsonServers]
 
 export function readSettings(file: string): Settings {
@@ -78,7 +78,7 @@ function toolsTurnedOff(data: JsonObject, server: string): string[] {
 /** Zed's default profile may list the tools that are on. */
 function inZedsProfile({ agent }: JsonObject, server: string): ToolFilter {
   const { profiles, default_profile: chosen = 'write' } = objectOf(agent)
-  const profile = objectOf(objectOf(profiles)[String(chosen)])
+  const profile = objectOf(objectOf(profiles)[asText(chosen)])
   const tools = objectOf(objectOf(objectOf(profile.context_servers)[server]).tools)
   const those = (value: boolean) => Object.keys(tools).filter((name) => tools[name] === value)
   return { only: profile.enable_all_context_servers === false ? those(true) : undefined, never: those(false) }

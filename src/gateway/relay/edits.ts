@@ -1,4 +1,5 @@
 import { andThen, type Later } from '../../base/later.ts'
+import { asText } from '../../base/untrusted.ts'
 import { RELATED_TASK_KEY } from '../../mcp/envelope.ts'
 import { textAt, withTextAt } from '../../mcp/json-text.ts'
 import { reviseEach } from '../../mcp/list.ts'
@@ -123,7 +124,7 @@ async function ownTasks({ call, steps }: Standing, child: string | undefined, en
 async function withShownTaskIds(accepted: string, edit: TaskIdEdit): Promise<string> {
   const ids = parseReply(textAt(accepted, ['taskIds']) ?? 'null')
   if (!Array.isArray(ids)) return accepted
-  const shown = await Promise.all(ids.map((id) => edit(String(id))))
+  const shown = await Promise.all(ids.map((id) => edit(asText(id))))
   return withTextAt(accepted, ['taskIds'], JSON.stringify(shown.filter((id) => id !== undefined)))
 }
 

@@ -1,3 +1,4 @@
+import { asText } from '../../base/untrusted.ts'
 import { textAt } from '../../mcp/json-text.ts'
 import { type Message, rewritten } from '../../mcp/message.ts'
 
@@ -22,7 +23,7 @@ export const isLasting = ({ method }: Message) =>
 
 /** The opening after the server has accepted a request that `isLasting`. */
 export function withLasting(opening: Opening, { method, params }: Message): Opening | undefined {
-  if (method === 'logging/setLevel') return ifSmall({ ...opening, logLevel: String(params.level) })
+  if (method === 'logging/setLevel') return ifSmall({ ...opening, logLevel: asText(params.level) })
   const others = opening.subscriptions.filter((uri) => uri !== params.uri)
   return ifSmall({
     ...opening,

@@ -1,5 +1,5 @@
 import { MINUTE, SECOND } from '../../base/clock.ts'
-import { isObject } from '../../base/untrusted.ts'
+import { asText, isObject } from '../../base/untrusted.ts'
 import { VERSION } from '../../base/version.ts'
 import type { ServerConfig } from '../../config/config.ts'
 import { type Message, rewritten } from '../../mcp/message.ts'
@@ -187,7 +187,7 @@ export class SharedChild implements Sharing {
     if (asked) return asked.share.deliver(withoutAlias(incoming, asked))
     if (aliasIn(incoming) !== '') return
 
-    const uri = method === 'notifications/resources/updated' && isObject(params) ? String(params.uri) : undefined
+    const uri = method === 'notifications/resources/updated' && isObject(params) ? asText(params.uri) : undefined
     const isForAll = /^notifications\/\w+\/list_changed$/.test(String(method))
     if (!isForAll && uri === undefined) return
     for (const share of [...this.#shares])

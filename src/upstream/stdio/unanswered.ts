@@ -1,5 +1,5 @@
 import { type Clock, SECOND } from '../../base/clock.ts'
-import { isObject } from '../../base/untrusted.ts'
+import { asText, isObject } from '../../base/untrusted.ts'
 import { isRequest, type Message } from '../../mcp/message.ts'
 import { keyOf, keyOfText } from '../../mcp/reply.ts'
 import type { Sender } from '../bridge/channel.ts'
@@ -42,7 +42,7 @@ export class Unanswered {
     const failLatest = () => {
       const [, sender] = suspects.findLast(([key, one]) => this.#senders.get(key) === one) ?? []
       if (sender) this.forget(sender)
-      sender?.failed(upstreamFailed('could not read the request', { code: Number(error.code) }))
+      sender?.failed(upstreamFailed('could not read the request', { code: Number(asText(error.code)) }))
     }
     // Of several, those that it could read get a moment to be answered.
     if (suspects.length > 1) this.#clock.after(SECOND, failLatest)
