@@ -4,10 +4,10 @@ import { Refusal } from '../../../src/mcp/refusal.ts'
 
 // Another seed, for longer:  FUZZ_SEED=7 FUZZ_SECONDS=60 npm run test:faults -- fuzz
 const seed = Number(process.env.FUZZ_SEED ?? 20_261_220)
-const seconds = Number(process.env.FUZZ_SECONDS ?? 2)
+const seconds = Number(process.env.FUZZ_SECONDS ?? 0)
 
-/** However slow the machine. */
-const FEWEST_BATCHES = 3
+/** Unless a time is given, every machine tries the same inputs. */
+const FEWEST_BATCHES = 5
 
 function inBatches(title, numRuns, prepare) {
   test(title, { timeout: (seconds + 300) * 1000 }, async () => {

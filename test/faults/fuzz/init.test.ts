@@ -80,7 +80,7 @@ fuzzWith(
   inFolder((folder, source) => {
     writeFileSync(join(folder, '.env'), '')
     const dotEnv = openDotEnv(folder)
-    const moved = moveSecrets('fuzzed', source, dotEnv)
+    const moved = moveSecrets('notes', source, dotEnv)
     dotEnv.save()
     const env = { FUZZED_SET: 'set' }
     expect(resolved(moved, withDotEnv(folder, env), folder)).toEqual(resolved(source, env, folder))

@@ -12,6 +12,8 @@ function allowances({ counts, approvalRequests }: Ledger, starts) {
     'approval-arguments': [requests, 6 * MINUTE],
     'approval-of': [requests, 6 * MINUTE],
     'mcp-session': [sessionsNeverHeardOf, 7 * DAY],
+    // The mark of a deleted session, for calls that were held in it.
+    cancelled: [counts['handshake sent'], 65 * MINUTE],
     replica: [starts, DAY],
     activity: [starts, DAY],
     // The last decision, and one user's credits and rates.
