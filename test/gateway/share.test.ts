@@ -146,6 +146,9 @@ test('a value that cannot be made a string stops nothing, whether a client or th
   const odd = { toString: null }
   expect((await alice.ask(message('logging/setLevel', { level: odd }))).result).toEqual({})
   say(notice('notifications/resources/updated', { uri: odd }))
-  puppet.on('tools/call', () => say({ jsonrpc: '2.0', id: null, error: { code: odd } }))
-  expect((await alice.ask(toolCall('get_note'))).error.message).toContain('could not read the request')
+  puppet.answer = () => {}
+  const call = alice.ask(toolCall('get_note'))
+  await puppet.got('tools/call')
+  say({ jsonrpc: '2.0', id: null, error: { code: odd } })
+  expect((await call).error.message).toContain('could not read the request')
 })
